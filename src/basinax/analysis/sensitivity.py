@@ -1,5 +1,6 @@
 """How equilibria and cycles respond to each parameter, by implicit differentiation."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,14 @@ def sensitivity(model: Model) -> xr.Dataset:
     Each of the three has a `*_sensitivity`, and a `*_elasticity`, which is its relative change per relative
     change of the parameter. They are NaN at a bifurcation, where there is no derivative.
     """
+    return sensitivity_of(model, lambda: equilibria(model, progress=False))
+
+
+def sensitivity_of(model: Model, search: Callable[[], xr.Dataset]) -> xr.Dataset:
+    """`search` gives the equilibria, which a report has found already."""
     with system_of(model) as system:
         require_autonomous(system.engine, "sensitivity analysis")
-        states, count = equilibria(model, progress=False)["state"].values, len(system.p)
+        states, count = search()["state"].values, len(system.p)
         found = [_of_equilibrium(system, y) for y in states]
         moves = np.array([move for move, _, _ in found]).reshape(*states.shape, count)
         leads, shifts = (

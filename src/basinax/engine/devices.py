@@ -28,12 +28,12 @@ class Profile:
     def largest_chunk(self) -> int:
         return 2**16 if self.on_cpu else 2**21
 
-    def sizes(self, states: int, rows: int, most: int) -> tuple[int, int]:
-        """The lanes of the tile, and the samples in the queue behind it. A CPU takes at `most` so many lanes."""
+    def sizes(self, states: int, rows: int, narrow: int | None) -> tuple[int, int]:
+        """The lanes of the tile, and the samples in the queue behind it. `narrow` sets a CPU's lanes."""
         if self.on_cpu:
             # A tile's stages stay in the first-level cache, and the queue in the second. The queue's
             # length is no power of two, or all the rows of a sample would share a cache set.
-            lanes = min(most, 16 if states > 32 else WIDEST_TILE if states <= 8 else 32)
+            lanes = narrow or (16 if states > 32 else WIDEST_TILE if states <= 8 else 32)
             return lanes, max(1, min(64, 2**17 // (rows * lanes))) * lanes + 8
         # One wide tile. Sixteen stages and the queue, twice over, must fit in a quarter of the memory.
         lanes = 1 << max(5, min(17, (self.memory // (4 * 64 * 8 * rows)).bit_length() - 1))

@@ -35,7 +35,7 @@ class Ellipsoids:
     """The regions |shape (y - centre)| < 1, in which a lane stops."""
 
     centres: np.ndarray  # (trap, state)
-    shapes: np.ndarray  # (trap, state, state)
+    shapes: np.ndarray  # (trap, state, state), upper triangular
 
 
 class Engine:
@@ -50,6 +50,8 @@ class Engine:
         with self.context(), _compiling:
             self.field = field_of(model)
         self.atol = np.where(self.field.populations, 0.0, settings.atol or 0.0)
+        # Extrapolating from one return to the next needs smooth rates, and a solver whose errors we know.
+        self.takes_shortcuts = settings.switches_solver and not self.field.switches
 
     @contextlib.contextmanager
     def context(self) -> Iterator[None]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .compiler import WIDEST_TILE, as_one_function
+from .compiler import as_one_function
 from .devices import Profile
 from .field import Field
 from .lanes import Status
@@ -65,8 +65,8 @@ class Pool:
             fixed["scale"] = n
         self.moving, self.fixed = Layout(moving), Layout(fixed)
         # Few samples need the dear kernels, and an idle lane costs as much as a busy one.
-        most = 4 if variant.logarithms else 16 if variant.tangents or variant.stiff else WIDEST_TILE
-        self.lanes, self.capacity = profile.sizes(field.size, self.moving.rows + self.fixed.rows, most)
+        narrow = 4 if variant.logarithms else 16 if variant.tangents or variant.stiff else None
+        self.lanes, self.capacity = profile.sizes(field.size, self.moving.rows + self.fixed.rows, narrow)
 
     def drain(self, moving: Array, fixed: Array, count: Array, shared: Tile) -> tuple[Array, Array]:
         """Run the first `count` columns until each has stopped. Returns them, and the outputs."""

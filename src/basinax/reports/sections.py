@@ -13,7 +13,7 @@ from ..analysis.equilibria import equilibria
 from ..analysis.global_behaviour import invariance, late_total
 from ..analysis.measures import with_measures
 from ..analysis.persistence import persistence
-from ..analysis.sensitivity import sensitivity
+from ..analysis.sensitivity import sensitivity_of
 from ..analysis.system import system_of
 from ..ensembles.basins import basins, plane
 from ..ensembles.classify import classify
@@ -148,7 +148,7 @@ class Sections:
         yield "Sampling is evidence, not proof."
 
     def sensitivity(self) -> Blocks:
-        found = sensitivity(self.model)
+        found = sensitivity_of(self.model, lambda: self._equilibria)
         names = found["parameter"].values
         if not len(names):
             raise InputError("The model has no parameters.")

@@ -9,7 +9,6 @@ from .floquet import floquet_exponents
 from .loops import Loop
 from .orbits import Frame, Orbits
 from .returns import NearReturns, Section, near_returns
-from .roots import eigenvalues, restricted
 from .shooting import NEUTRAL, Shot, shoot
 from .table import Kind, Reason, Stability, Verdicts, falling, mixture, wrapped
 
@@ -38,9 +37,7 @@ def examine(
         return closed, Verdicts.blank(engine.field.size, 0)
     which, near, frame, section = which[closed], near[closed], frame[closed], section[closed]
     loop = shot.loop
-    multipliers, faces = loop.multipliers.copy(), frame.held.any(axis=0)
-    derivative = np.moveaxis(loop.derivative[..., faces], -1, 0)
-    multipliers[:, faces] = eigenvalues(restricted(derivative, frame.held[:, faces], 0.0))
+    multipliers = loop.multipliers_within(frame.held)
     slack = np.where(loop.jumps, 1e-3, NEUTRAL)
     neutral, unstable = abs(abs(multipliers) - 1) <= slack, (abs(multipliers) > 1 + slack).any(axis=0)
 

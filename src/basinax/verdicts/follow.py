@@ -150,12 +150,7 @@ class _Pursuit:
         orbits = self.orbits
         slow = (orbits.drift < spirals.SLOW) & (orbits.forcing == 0) & ~orbits.lanes.ended
         orbits.drift[:] = np.inf
-        if (
-            steps > _FIRST_WINDOW
-            and slow.any()
-            and self.engine.settings.switches_solver
-            and not self.engine.field.switches
-        ):
+        if steps > _FIRST_WINDOW and slow.any() and self.engine.takes_shortcuts:
             part = orbits[slow]
             spirals.leap(self.engine, part, 4 * steps)
             orbits[slow] = part

@@ -9,7 +9,7 @@ from ..engine.engine import Engine
 from ..engine.lanes import Lanes
 from .orbits import Frame
 from .returns import Section
-from .roots import eigenvalues
+from .roots import eigenvalues, restricted
 
 
 @dataclass
@@ -25,6 +25,13 @@ class Loop(Columns):
     derivative: np.ndarray  # of the map, (row, column, sample)
     multipliers: np.ndarray  # its eigenvalues
     jumps: np.ndarray  # whether it crosses a jump in the rates, so that the tangents are not its derivative
+
+    def multipliers_within(self, held: np.ndarray) -> np.ndarray:
+        """The multipliers of the face on which the `held` states stay at zero."""
+        multipliers, faces = self.multipliers.copy(), held.any(axis=0)
+        derivative = np.moveaxis(self.derivative[..., faces], -1, 0)
+        multipliers[:, faces] = eigenvalues(restricted(derivative, held[:, faces], 0.0))
+        return multipliers
 
 
 def go_round(

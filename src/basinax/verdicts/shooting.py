@@ -11,7 +11,7 @@ from ..engine.lanes import Lanes
 from .loops import Loop, cross, go_round
 from .orbits import Frame
 from .returns import Section
-from .roots import eigenvalues, restricted, solve_across_null_space
+from .roots import solve_across_null_space
 
 TIGHT = 1e-11
 NEUTRAL = 1e-6  # a multiplier this close to the unit circle counts as on it
@@ -22,7 +22,6 @@ _LEAST_STEPS = 64  # per crossing: enough to interpolate each state's extremes
 @dataclass
 class Shot(Columns):
     loop: Loop  # the last
-    closed: np.ndarray
     offset: np.ndarray  # of the first guess from the closed orbit
     image_offset: np.ndarray  # and of its image
     noise: np.ndarray  # in those two
@@ -45,7 +44,7 @@ def shoot(
     start.end[:] = NEVER
     start.watch()
     budget = 50 * steps + 4000
-    plain = ~start.stiff & (engine.settings.switches_solver and not engine.field.switches)
+    plain = ~start.stiff & engine.takes_shortcuts
     parts, order, waiting = [], [], ~plain
     if (which := np.flatnonzero(plain)).size:
         arguments = start[which], frame[which], section[which], crossings[which], 4 * steps[which] + 100
@@ -55,8 +54,8 @@ def shoot(
         parts, order = [shot] * bool(closed.any()), [which[closed]]
     if (which := np.flatnonzero(waiting)).size:
         arguments = start[which], frame[which], section[which], crossings[which], budget[which]
-        shot = _by_newton(engine, *arguments, miss[which])
-        parts, order = [*parts, shot[shot.closed]], [*order, which[shot.closed]]
+        closed, shot = _by_newton(engine, *arguments, miss[which])
+        parts, order = [*parts, shot], [*order, which[closed]]
     return np.concatenate(order), Shot.join(parts) if parts else None
 
 
@@ -115,7 +114,7 @@ def _by_secants(
     return (
         closed,
         lost,
-        Shot(loop, clear, offset, offset + first[:, which], np.full(len(which), 100 * _LOOSE))[clear],
+        Shot(loop, offset, offset + first[:, which], np.full(len(which), 100 * _LOOSE))[clear],
     )
 
 
@@ -127,15 +126,16 @@ def _by_newton(
     crossings: np.ndarray,
     budget: np.ndarray,
     miss: np.ndarray,
-) -> Shot:
+) -> tuple[np.ndarray, Shot]:
+    """Which guesses gave a closed orbit, and their `Shot`."""
     start.carry_tangents(frame.scale, frame.axes())
     start.rtol = np.where(miss > 1e-4, _LOOSE, TIGHT)
     origin = frame.position(start)
     loop = go_round(engine, start, frame, section, crossings, budget)
     first_residual, first_crossings, noise = loop.residual.copy(), crossings, 100 * start.rtol
-    shot = Shot(loop, np.zeros(len(start), bool), origin, origin, noise)
+    shot, found = Shot(loop, origin, origin, noise), np.zeros(len(start), bool)
     # A strongly unstable orbit matters only to a sample that is already on it.
-    largest = abs(eigenvalues(restricted(np.moveaxis(loop.derivative, -1, 0), frame.held, 0.0))).max(axis=0)
+    largest = abs(loop.multipliers_within(frame.held)).max(axis=0)
     going = np.flatnonzero(loop.complete & ((largest < 1.5) | (miss < 1e-4)))
     for iteration in range(_ITERATIONS):
         loop, here = shot.loop[going], frame[going]
@@ -145,7 +145,7 @@ def _by_newton(
         shorter = closed & (loop.early > 0)
         # The tangents need two trips to line up with the Floquet directions.
         closed &= ~shorter & (iteration >= 2)
-        shot.closed[going] = closed
+        found[going] = closed
         matrix = np.eye(len(origin)) - np.moveaxis(loop.derivative, -1, 0)
         change = solve_across_null_space(matrix, loop.residual, np.where(loop.jumps, 1e-3, 0.1 * NEUTRAL))
         change[((start.y == 0) & (loop.residual == 0)) | (section.normal[:, going] != 0)] = 0
@@ -167,9 +167,9 @@ def _by_newton(
     shot.image_offset = shot.offset + first_residual
     repeats = first_crossings // shot.loop.crossings
     # Express the linear prediction for the first trip as a prediction for one period.
-    for count in np.unique(repeats[shot.closed & (repeats > 1)]):
-        some = shot.closed & (repeats == count)
+    for count in np.unique(repeats[found & (repeats > 1)]):
+        some = found & (repeats == count)
         once = np.moveaxis(shot.loop.derivative[..., some], -1, 0)
         extra = np.linalg.matrix_power(once, int(count)) - once
         shot.image_offset[:, some] -= contract("sij,js->is", extra, shot.offset[:, some])
-    return shot
+    return found, shot[found]
