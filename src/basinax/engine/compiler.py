@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.flatten_util import ravel_pytree
@@ -27,6 +28,15 @@ def keep(value: Array) -> Array:
 @keep.defjvp
 def _keep_tangent(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return keep(*primals), keep(*tangents)
+
+
+def larger(a: Any, b: Any) -> Array:
+    """One instruction, where `jnp.maximum` takes five to pass on a NaN in `a`."""
+    return jnp.where(a > b, a, b)
+
+
+def smaller(a: Any, b: Any) -> Array:
+    return jnp.where(a < b, a, b)
 
 
 def as_one_function(loop: Callable[[Any, Any], Any], carry: Any, constants: Any) -> Any:

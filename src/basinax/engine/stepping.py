@@ -8,14 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .compiler import keep
+from .compiler import keep, larger, smaller
 from .field import Field
 from .lanes import Status
 from .logarithms import exp
+from .solvers import mix
 from .tangents import orthonormalise, tangent_error, with_tangents
 
 Tile = dict[str, Any]
 DEEP = 1e-140  # below this a falling state turns into its logarithm, while its square can still be stored
+_MOST_TRIANGULAR = 6  # states, up to which a trap's test is written out term by term
 
 
 @dataclass(frozen=True)
@@ -46,22 +48,18 @@ def step(field: Field, variant: Variant, tile: Tile, shared: Tile) -> Tile:
     y0, f0, t = tile["y"], tile["slope"], tile["t"]
     limits = jnp.finfo(y0.dtype)
     running = tile["status"] == Status.RUNNING
-    h = jnp.minimum(jnp.minimum(tile["h"], tile["longest"]), tile["end"] - t)
+    h = smaller(smaller(tile["h"], tile["longest"]), tile["end"] - t)
     if variant.outputs:
         # Two short steps in place of a long and a tiny one damp the error of a fast mode, ten times over.
-        h = jnp.where(
-            abs((tile["end"] - t) / tile["h"] - 1.1) < 0.3, jnp.minimum(h, (tile["end"] - t) / 2), h
-        )
+        h = jnp.where(abs((tile["end"] - t) / tile["h"] - 1.1) < 0.3, smaller(h, (tile["end"] - t) / 2), h)
     if variant.logarithms:
         # A logarithm rises in a straight line, which gives the error control no warning of its return.
-        climb = jnp.where(tile["sign"] != 0, jnp.maximum(f0, 0) / (2 + 0.25 * abs(y0)), 0)
-        h = jnp.minimum(h, 1 / field.total(climb))
+        climb = jnp.where(tile["sign"] != 0, larger(f0, 0) / (2 + 0.25 * abs(y0)), 0)
+        h = smaller(h, 1 / field.total(climb))
     if variant.watches:
         gap, approach = _section(field, tile, y0, f0)
         armed = gap < -tile["width"]
-        h = jnp.minimum(
-            h, jnp.where(armed & (approach > 0), jnp.minimum(-gap / approach, tile["aim"]), tile["aim"])
-        )
+        h = smaller(h, jnp.where(armed & (approach > 0), smaller(-gap / approach, tile["aim"]), tile["aim"]))
     h = keep(h)
 
     def rates(offset: Any, y: Array, args: Any) -> Array:
@@ -80,14 +78,14 @@ def step(field: Field, variant: Variant, tile: Tile, shared: Tile) -> Tile:
         y1, error, _, f1, _ = variant.solver.step(term, zero, h, y0, args, f0, False)
 
     logged = tile["sign"] != 0 if variant.logarithms else jnp.zeros((1, 1), bool)
-    size = jnp.maximum(jnp.maximum(abs(y0), abs(y1)), tile["floor"])
+    size = larger(larger(abs(y0), abs(y1)), tile["floor"])
     size = jnp.where(
         logged | field.angles, field.radians.astype(y0.dtype) + 8 * limits.eps * size / tile["rtol"], size
     )
     # Where a rate switches on, or jumps as its state changes sign, the rounding of t leaves an error that no
     # step size removes.
     instant = jnp.where(h < 1e6 * limits.eps * t, 1e3 * limits.eps * t, 0)
-    jump = jnp.maximum(abs(f1) - 16 * abs(f0), 0)
+    jump = larger(0, abs(f1) - 16 * abs(f0))  # a NaN in the new slope passes on, and rejects the step
     if field.switches:
         jump = jnp.where(((y0 > 0) != (y0 + h * f0 > 0)) & ~field.populations, abs(f0) + abs(f1), jump)
     slack = tile["atol"] + 1e8 * limits.tiny + instant * jump
@@ -98,14 +96,12 @@ def step(field: Field, variant: Variant, tile: Tile, shared: Tile) -> Tile:
     guarded = keeps_sign & field.populations
     invalid = field.any(~(abs(y1) <= limits.max) | (guarded & (y1 < -slack))) | jnp.isnan(square)
     square = keep(jnp.where(invalid, jnp.inf, square))
-    y1 = jnp.where(guarded, jnp.maximum(y1, 0), y1)
+    y1 = jnp.where(guarded, larger(y1, 0), y1)
 
-    # Single precision is plenty for a step size, and its logarithm is vectorised in every JAX version.
-    order = variant.solver.order(term)
-    proposal = h * jnp.clip(0.9 * jnp.exp(-0.5 / order * jnp.log(square.astype(jnp.float32))), 0.1, 10)
+    proposal = h * _growth(square, variant.solver.order(term))
     accurate = square <= 1
     # A step that was cut short to land somewhere says little about the next.
-    proposal = jnp.where(accurate & (h < tile["h"]), jnp.maximum(proposal, tile["h"]), proposal)
+    proposal = jnp.where(accurate & (h < tile["h"]), larger(proposal, tile["h"]), proposal)
     accept, new = running & accurate, {}
     if variant.watches:
         new_gap, _ = _section(field, tile, y1, f1)
@@ -131,9 +127,9 @@ def step(field: Field, variant: Variant, tile: Tile, shared: Tile) -> Tile:
             variant.stiff
         ):  # its slopes hold the state's error times a huge rate, unless the tolerance is tight
             turning = jnp.where(abs(turning - y1) < 1e-3 * size * variant.tangents, turning, y1)
-        reached = _plain(tile, y1), _plain(tile, turning)
-        new["low"] = jnp.where(accept, jnp.minimum(tile["low"], jnp.minimum(*reached)), tile["low"])
-        new["high"] = jnp.where(accept, jnp.maximum(tile["high"], jnp.maximum(*reached)), tile["high"])
+        reached = _plain(tile, y1), keep(_plain(tile, turning))
+        new["low"] = jnp.where(accept, smaller(tile["low"], smaller(*reached)), tile["low"])
+        new["high"] = jnp.where(accept, larger(tile["high"], larger(*reached)), tile["high"])
     if variant.traps:
         trap = _trap(field, _plain(tile, y1), shared)
         status = jnp.where(accept & (trap >= 0), Status.TRAPPED, status)
@@ -147,14 +143,22 @@ def step(field: Field, variant: Variant, tile: Tile, shared: Tile) -> Tile:
     return new | {
         "y": jnp.where(accept, y1, y0),
         "slope": jnp.where(accept, f1, f0),
-        "floor": jnp.where(
-            crosses, jnp.maximum(tile["floor"], shared["share"] * abs(y1 - y0)), tile["floor"]
-        ),
+        "floor": jnp.where(crosses, larger(tile["floor"], shared["share"] * abs(y1 - y0)), tile["floor"]),
         "t": jnp.where(arrives, tile["end"], jnp.where(accept, t + h, t)),
-        "h": jnp.where(running, jnp.minimum(proposal, 1e-8 * limits.max), tile["h"]),
+        "h": jnp.where(running, smaller(proposal, 1e-8 * limits.max), tile["h"]),
         "fuel": tile["fuel"] - running,
         "status": jnp.where(running, status, tile["status"]).astype(y0.dtype),
     }
+
+
+def _growth(square: Array, order: int) -> Array:
+    """The factor for the next step, from the squared error. Single precision is plenty, and is vectorised."""
+    root, degree = square.astype(jnp.float32), 2 * order
+    while degree % 2 == 0:
+        root, degree = jnp.sqrt(root), degree // 2
+    if degree != 1:
+        root = jnp.exp(jnp.log(root) / degree)
+    return smaller(larger(0.9 / root, 0.1), 10)
 
 
 def _plain(tile: Tile, y: Array) -> Array:
@@ -188,7 +192,10 @@ def _trap(field: Field, y: Array, shared: Tile) -> Array:
     def test(index: Array, found: Array) -> Array:
         offset = y - shared["centres"][index][:, None]
         offset = jnp.where(field.angles, offset - field.turns * jnp.round(offset / field.turns), offset)
-        image = field.total(shared["shapes"][index][..., None] * offset)
-        return jnp.where(field.total(image * image) < 1, index, found)
+        shape = shared["shapes"][index][..., None]
+        if field.size > _MOST_TRIANGULAR:
+            return jnp.where(field.total(field.total(shape * offset) ** 2) < 1, index, found)
+        rows = [mix(shape[i, i:], offset[i:]) ** 2 for i in range(field.size)]
+        return jnp.where(sum(rows[1:], rows[0]) < 1, index, found)
 
     return lax.fori_loop(0, shared["trap_count"], test, jnp.full(y.shape[-1], -1, y.dtype))

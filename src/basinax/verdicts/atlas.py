@@ -10,9 +10,10 @@ import numpy as np
 
 from ..engine.engine import NEVER, Ellipsoids, Engine
 from .clouds import Cloud, trace
+from .ellipsoids import widest_trap
 from .orbits import Orbits
 from .table import Kind, Verdicts
-from .trapping import Quadratic, largest_trap
+from .trapping import Quadratic
 
 _RADII = 0.2 * 0.6 ** np.arange(8)
 _PROBES = 192
@@ -104,8 +105,8 @@ class Atlas:
         scale = np.where(field.angles | (scale == 0), field.radians, scale)
         jacobian = engine.linearise(0.0, root, p)[1]
         quadratic = Quadratic.at(engine, root, p, jacobian, scale, np.zeros(root.shape, bool))
-        if (radius := largest_trap(quadratic)) > 0:
-            shape = np.linalg.inv(quadratic.axes) / radius / scale.T
+        if (axes := widest_trap(quadratic)) is not None:
+            shape = np.linalg.qr(np.linalg.inv(axes), "r")[None] / scale.T
             old = self.ellipsoids
             self.ellipsoids = Ellipsoids(np.vstack([old.centres, root.T]), np.vstack([old.shapes, shape]))
             self.owners.append(entry)

@@ -4,15 +4,15 @@ With A'P + PA = -I and V = e'Pe, the full equations give V' = -|e|^2 + 2 e'P r, 
 remainder. So V falls wherever 2|P r| < |e|. That is tested, with a margin, at points throughout the level set.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..engine.engine import Engine
 from .roots import fastest_rate, matrices, restricted, rounding_noise, solve
 
-_MARGIN = 0.6
-_LARGEST_KRONECKER, _LARGEST_SHARP = 6, 4  # states
+MARGIN = 0.6
+_LARGEST_KRONECKER = 6  # states
 
 
 @dataclass
@@ -43,42 +43,34 @@ class Quadratic:
         matrix = matrices(jacobian, scale)
         rate = fastest_rate(restricted(matrix, held, 0.0))
         matrix = restricted(matrix / rate[:, None, None], held, -1.0)
-        form = _lyapunov(matrix)
-        usable = np.isfinite(form).all(axis=(1, 2))
-        values, vectors = np.linalg.eigh(np.where(usable[:, None, None], form, 0))
-        noise = (rounding_noise(jacobian, root) / scale / rate).T
-        return cls(
-            engine,
-            root.T,
-            p.T,
-            scale.T,
-            ~held.T,
-            rate,
-            matrix,
-            noise,
-            form,
-            vectors / np.sqrt(values)[:, None],
-        )
+        form, noise = lyapunov_form(matrix), (rounding_noise(jacobian, root) / scale / rate).T
+        return cls(engine, root.T, p.T, scale.T, ~held.T, rate, matrix, noise, form, _axes(form))
+
+    def with_form(self, form: np.ndarray) -> "Quadratic":
+        return replace(self, form=form, axes=_axes(form))
 
     def radius(self, offset: np.ndarray) -> np.ndarray:
         """The square root of V."""
         return np.sqrt(np.einsum("si,sij,sj->s", offset, self.form, offset))
 
-    def falls_at(self, offsets: np.ndarray, sharp: bool = False) -> np.ndarray:
-        """Whether V falls at each of (sample, point, state). `sharp` tests V' itself, and not its bound."""
-        field, (count, points, size) = self.engine.field, offsets.shape
-        # Only the feasible side of a face counts.
-        offsets = np.where((field.populations.T & (self.root == 0))[:, None], abs(offsets), offsets)
-        offsets = offsets * self.free[:, None]
+    def feasible(self, offsets: np.ndarray) -> np.ndarray:
+        """Offsets (sample, point, state), reflected to the side of each face that orbits can reach."""
+        absent = self.engine.field.populations.T & (self.root == 0)
+        return np.where(absent[:, None], abs(offsets), offsets) * self.free[:, None]
+
+    def remainder(self, offsets: np.ndarray) -> np.ndarray:
+        count, points, size = offsets.shape
         y = (self.root[:, None] + offsets * self.scale[:, None]).reshape(-1, size).T
         rates = self.engine.rates(0.0, y, np.repeat(self.p.T, points, axis=1)).T.reshape(count, points, size)
         remainder = rates / (self.scale * self.rate[:, None])[:, None] - offsets @ self.matrix.mT
-        remainder = np.where(abs(remainder) <= self.noise[:, None], 0, remainder)
-        push = remainder @ self.form
+        return np.where(abs(remainder) <= self.noise[:, None], 0, remainder)
+
+    def falls_at(self, offsets: np.ndarray) -> np.ndarray:
+        """Whether the bound shows that V falls at each of (sample, point, state)."""
+        offsets = self.feasible(offsets)
+        push = self.remainder(offsets) @ self.form
         squares = np.einsum("spi,spi->sp", offsets, offsets)
-        if sharp:
-            return 2 * np.einsum("spi,spi->sp", offsets, push) <= _MARGIN * squares
-        return 4 * np.einsum("spi,spi->sp", push, push) <= _MARGIN**2 * squares
+        return 4 * np.einsum("spi,spi->sp", push, push) <= MARGIN**2 * squares
 
     def feasible_radius(self) -> np.ndarray:
         """The largest level set in which no population can cross zero."""
@@ -99,7 +91,7 @@ def is_trapped(quadratic: Quadratic, y: np.ndarray) -> np.ndarray:
     radius = quadratic.radius(offset)
     # On a level set within rounding error of the root, any remainder would pass.
     least = 1e-9 / abs(quadratic.axes).max(axis=(1, 2))
-    sphere = np.vstack([np.eye(size), _directions(size, 4 if size > 1 else 0)])
+    sphere = np.vstack([np.eye(size), directions(size, 4 if size > 1 else 0)])
     shell = np.vstack([sphere, -sphere]) @ quadratic.axes.mT * np.maximum(radius, least)[:, None, None]
     # The way in is checked at every scale, since a threshold may lie far inside the level set.
     inward = offset[:, None] * 0.3 ** np.arange(10)[:, None]
@@ -108,45 +100,32 @@ def is_trapped(quadratic: Quadratic, y: np.ndarray) -> np.ndarray:
     return falls & (arrived | (radius < quadratic.feasible_radius()))
 
 
-def largest_trap(quadratic: Quadratic) -> float:
-    """For one root: the radius up to which every level set passes a dense test, or 0."""
-    size = quadratic.root.shape[1]
-    widest = min(1 / abs(quadratic.axes).max(), quadratic.feasible_radius()[0])
-
-    def passed(radii: np.ndarray, directions: int, sharp: bool) -> float:
-        sphere = np.vstack([np.eye(size), _directions(size, directions)])
-        offsets = np.multiply.outer(radii, np.vstack([sphere, -sphere]) @ quadratic.axes[0].T)
-        passes = quadratic.falls_at(offsets.reshape(1, -1, size), sharp).reshape(len(radii), -1).all(axis=1)
-        return float(radii[np.logical_and.accumulate(passes)].max(initial=0))
-
-    radius = passed(widest * np.geomspace(1e-7, 1, 96), min(256, 4 ** (size - 1)), sharp=False)
-    if radius and size <= _LARGEST_SHARP:
-        # V' itself can fail in a narrow cone, so it needs far more points than its bound does.
-        radius = max(
-            radius, passed(np.geomspace(radius, min(6 * radius, widest), 16), 12 ** (size - 1), True)
-        )
-    return radius
-
-
-def _directions(size: int, count: int) -> np.ndarray:
+def directions(size: int, count: int) -> np.ndarray:
     normal = np.random.default_rng(size).normal(size=(count, size))
     return normal / np.linalg.norm(normal, axis=1, keepdims=True)
 
 
-def _lyapunov(matrix: np.ndarray) -> np.ndarray:
+def _axes(form: np.ndarray) -> np.ndarray:
+    usable = np.isfinite(form).all(axis=(1, 2))
+    values, vectors = np.linalg.eigh(np.where(usable[:, None, None], form, 0))
+    return vectors / np.sqrt(values)[:, None]
+
+
+def lyapunov_form(matrix: np.ndarray, decay: np.ndarray | None = None) -> np.ndarray:
+    """P with A'P + PA = -Q, for each A. By default Q, the `decay`, is the identity."""
     count, size = matrix.shape[:2]
-    identity = np.eye(size)
+    decay = np.eye(size) if decay is None else decay
     if size > _LARGEST_KRONECKER:
         from scipy.linalg import solve_continuous_lyapunov
 
-        return np.array([solve_continuous_lyapunov(a.T, -identity) for a in matrix])
+        return np.array([solve_continuous_lyapunov(a.T, -decay) for a in matrix])
     # SciPy takes one matrix at a time, which is too slow for a scan. Solve for P's upper triangle instead.
     rows, columns = np.triu_indices(size)
     basis = np.zeros((len(rows), size, size))
     basis[np.arange(len(rows)), rows, columns] = basis[np.arange(len(rows)), columns, rows] = 1
     product = np.einsum("kia,sab->sibk", basis, matrix, optimize=True)
     system = product[:, rows, columns] + product[:, columns, rows]
-    entries = solve(system, np.broadcast_to(-identity[rows, columns], (count, len(rows))))
+    entries = solve(system, np.broadcast_to(-decay[rows, columns], (count, len(rows))))
     form = np.empty_like(matrix)
     form[:, rows, columns] = form[:, columns, rows] = entries
     return form
