@@ -60,7 +60,18 @@ def diffrax(tolerance):
     from basinax.ensembles.throughput import plain_diffrax
 
     solve = plain_diffrax(model(), UNTIL, tolerance, tolerance)
-    return lambda starts, sigma2: solve(starts, sigma2[:, None])
+    return lambda starts, sigma2, **until: solve(starts, sigma2[:, None], **until)
+
+
+def in_batches(solve, size=512):
+    """Diffrax at its best: batches that fit the cache, on every core. One large `vmap` uses about one."""
+
+    def run(*arrays):
+        with ThreadPoolExecutor(CORES) as pool:
+            parts = (np.split(array, len(array) // size) for array in arrays)
+            return np.concatenate(list(pool.map(solve, *parts)))
+
+    return run
 
 
 def heyoka(tolerance, lanes=16):

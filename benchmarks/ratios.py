@@ -12,7 +12,7 @@ from basinax.samples.ensemble import Ensemble
 CHECKED = 128  # samples compared with the reference
 
 
-def summary(timings, counts, errors=None):
+def summary(timings, counts):
     """Rates, and the median over the interleaved rounds of Basinax's ratio to each of the others."""
     rates = {name: counts[name] / np.array(timing.seconds) for name, timing in timings.items()}
     ours = next(iter(rates.values()))
@@ -22,7 +22,6 @@ def summary(timings, counts, errors=None):
             "samples_per_second": np.median(rates[name]),
             "basinax_ratio": np.median(ours / rates[name]),
             "first_run_seconds": timing.first,
-            **({"median_error": errors[name]} if errors else {}),
         }
         for name, timing in timings.items()
     }
@@ -37,65 +36,66 @@ def reference(count=CHECKED):
 
 def simulate(quick):
     starts, sigma2 = peers.workload(65536)
-    counts = {"basinax": 65536, "diffrax": 8192, "heyoka": 65536, "numba": 65536, "scipy": CHECKED}
-    counts = {
-        name: max(CHECKED, count // (8 if quick else 1))
-        for name, count in counts.items()
-        if peers.installed(name)
-    }
+    count = 4096 if quick else 65536
+    counts = {"basinax": count, "heyoka": count, "numba": count, "scipy": CHECKED}
+    solvers = {name: getattr(peers, name)(1e-8) for name in counts if peers.installed(name)}
     timings = interleaved(
-        {n: partial(getattr(peers, n)(1e-8), starts[:c], sigma2[:c]) for n, c in counts.items()},
-        1 if quick else 5,
+        {name: partial(run, starts[: counts[name]], sigma2[: counts[name]]) for name, run in solvers.items()},
+        1 if quick else 7,
     )
+    ours, arrays = (
+        partial(solvers["basinax"], starts[:count], sigma2[:count]),
+        (starts[:count], sigma2[:count]),
+    )
+    found, *ends = _against_diffrax(ours, peers.diffrax(1e-8), arrays, 1 if quick else 2)
+    ends = {"diffrax": ends[1]} | {name: timing.result for name, timing in timings.items()}
     exact = reference()
-    return summary(
-        timings, counts, {name: np.median(abs(t.result[:CHECKED] - exact)) for name, t in timings.items()}
-    )
+    errors = {name: np.median(abs(end[:CHECKED] - exact)) for name, end in ends.items()}
+    return found | summary(timings, counts) | {"median_error": errors}
 
 
-def _against_diffrax(model, samples, ours, until, rtol, atol, shared, repeats):
-    """Plain Diffrax gets `shared` of the samples, evenly spread, since all of them would take it minutes."""
-    chosen = np.linspace(0, len(samples) - 1, shared).astype(int)
-    y, p = Ensemble(model, samples).rows(chosen)
-    runs = {"basinax": ours, "diffrax": partial(plain_diffrax(model, until, rtol, atol), y.T, p.T)}
-    timings = interleaved(runs, repeats)
-    return (
-        summary(timings, {"basinax": len(samples), "diffrax": shared}),
-        timings["basinax"].result,
-        timings["diffrax"].result,
-        chosen,
-    )
+def _against_diffrax(ours, solve, arrays, repeats):
+    """The figures, and both results. In batches, Diffrax gets a share of the samples, evenly spread."""
+    count = len(arrays[0])
+    chosen = np.linspace(0, count - 1, min(count, 8192)).astype(int)
+    runs = {
+        "basinax": ours,
+        "diffrax": partial(solve, *arrays),
+        "diffrax in batches": partial(peers.in_batches(solve), *(array[chosen] for array in arrays)),
+    }
+    timings = interleaved(runs, repeats, {"diffrax": partial(solve, *arrays, until=0)})
+    counts = dict(zip(runs, (count, count, len(chosen)), strict=True))
+    return summary(timings, counts), timings["basinax"].result, timings["diffrax"].result
+
+
+def _rows(model, samples):
+    return [np.ascontiguousarray(array.T) for array in Ensemble(model, samples).rows(np.arange(len(samples)))]
 
 
 def lorenz(quick):
-    model, samples = bx.load("lorenz63").set(x=1, y=0, z=0), bx.grid(r=(0, 21, 10**5 if quick else 10**6))
+    model, samples = bx.load("lorenz63").set(x=1, y=0, z=0), bx.grid(r=(0, 21, 10**4 if quick else 10**6))
     run = partial(bx.simulate, model, samples, [1], rtol=1e-8)
-    found, ours, theirs, chosen = _against_diffrax(
-        model, samples, run, 1, 1e-8, 1e-8, 8192 if quick else 65536, 1 if quick else 5
-    )
-    np.testing.assert_allclose(ours["state"].values[chosen, 0], theirs, rtol=1e-5, atol=1e-5)
+    found, ours, theirs = _against_diffrax(run, plain_diffrax(model, 1, 1e-8, 1e-8), _rows(model, samples), 1)
+    np.testing.assert_allclose(ours["state"].values[:, 0], theirs, rtol=1e-5, atol=1e-5)
     return found
 
 
 def basins(quick):
-    side = 256 if quick else 1024
+    side = 128 if quick else 1024
     model, samples = bx.load("majeed-kadhim"), bx.grid(z=(0, 2, side), w=(0, 2, side))
-    found, ours, theirs, chosen = _against_diffrax(
-        model, samples, partial(bx.basins, model, samples), 500, 1e-6, 1e-8, 8192, 1 if quick else 3
-    )
-    labels = ours["label"].values.ravel()[chosen]
+    run, solve = partial(bx.basins, model, samples), plain_diffrax(model, 500, 1e-6, 1e-8)
+    found, ours, theirs = _against_diffrax(run, solve, _rows(model, samples), 1 if quick else 2)
+    labels = ours["label"].values.ravel()
     settled = ours["stability"].values[labels] == "attracting"
     np.testing.assert_allclose(ours["state"].values[labels][settled], theirs[settled], atol=1e-2)
     return found
 
 
 def scan(quick):
-    model, samples = bx.load("jawad-naji"), bx.grid(sigma2=(0.5, 10, 2048 if quick else 32768))
-    run = partial(bx.scan, model, samples, starts=1)
-    found, ours, theirs, chosen = _against_diffrax(
-        model, samples, run, 500, 1e-6, 1e-8, 256 if quick else 2048, 1 if quick else 3
-    )
-    ours = ours.isel(outcome=0, sigma2=chosen)
+    model, samples = bx.load("jawad-naji"), bx.grid(sigma2=(0.5, 10, 1024 if quick else 32768))
+    run, solve = partial(bx.scan, model, samples, starts=1), plain_diffrax(model, 500, 1e-6, 1e-8)
+    found, ours, theirs = _against_diffrax(run, solve, _rows(model, samples), 1 if quick else 2)
+    ours = ours.isel(outcome=0)
     inside = (ours["low"].values - 1e-2 <= theirs) & (theirs <= ours["high"].values + 1e-2)
     assert inside[abs(ours["sigma2"].values - 6.380943) > 0.2].all()
     return found

@@ -1,5 +1,6 @@
 """Throughput, measured beside plain Diffrax. Runs are interleaved, so a noisy machine slows all alike."""
 
+import functools
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from .basins import basins
 from .classify import classify
 from .simulate import simulate
 
-_BASELINE_SAMPLES = 4096  # plain Diffrax is slow, and no faster per sample on more
+_BASELINE_SAMPLES = 4096  # plain Diffrax is slow, and slower still per sample on more
 
 
 @dataclass
@@ -33,15 +34,19 @@ class Timing:
         return float(np.median(self.seconds))
 
 
-def interleaved(runs: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, Timing]:
+def interleaved(
+    runs: Mapping[str, Callable[[], Any]], repeats: int, warm_ups: Mapping[str, Callable[[], Any]] = {}
+) -> dict[str, Timing]:
+    """A first round that is timed apart, and then `repeats` more. A slow run may have a quicker warm-up."""
     timings: dict[str, Timing] = {}
     for repeat in range(repeats + 1):
         for name, run in runs.items():
             began = time.perf_counter()
-            result = run()
+            result = run() if repeat else warm_ups.get(name, run)()
             elapsed = time.perf_counter() - began
             if repeat:
                 timings[name].seconds.append(elapsed)
+                timings[name].result = result
             else:
                 timings[name] = Timing(elapsed, [], result)
     return timings
@@ -49,7 +54,7 @@ def interleaved(runs: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str
 
 def plain_diffrax(
     model: Model, until: float, rtol: float, atol: float, device: str | None = None, solver: Any = None
-) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+) -> Callable[..., np.ndarray]:
     """`jit(vmap(diffeqsolve))` with Tsit5, from starts and parameters to final states, all (sample, ...)."""
     with jax.enable_x64(True):
         term = diffrax.ODETerm(field_of(model).at)
@@ -57,15 +62,15 @@ def plain_diffrax(
     options: dict[str, Any] = {"max_steps": 10**6, "throw": False, "adjoint": diffrax.ForwardMode()}
 
     @jax.jit
-    @jax.vmap
-    def solve(start: Any, p: Any) -> Any:
+    @functools.partial(jax.vmap, in_axes=(0, 0, None))
+    def solve(start: Any, p: Any, until: Any) -> Any:
         return diffrax.diffeqsolve(
             term, solver, 0.0, until, None, start, p, stepsize_controller=controller, **options
         ).ys[0]
 
-    def run(starts: np.ndarray, p: np.ndarray) -> np.ndarray:
+    def run(starts: np.ndarray, p: np.ndarray, until: float = until) -> np.ndarray:
         with jax.enable_x64(True), jax.default_device(devices_for(device)[0]):
-            return np.asarray(solve(starts, p))
+            return np.asarray(solve(starts, p, float(until)))
 
     return run
 
