@@ -15,6 +15,12 @@ from basinax.ensembles.throughput import interleaved
 
 PAPERS = ("jawad-naji", "beay-saija", "naji-majeed", "majeed-kadhim", "kashem")
 BASINAX = (sys.executable, "-m", "basinax")
+# A child's peak memory starts from its parent's, so a small process stands between it and this large one.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def process(*command, cache=None):
@@ -22,12 +28,12 @@ def process(*command, cache=None):
     with tempfile.TemporaryDirectory() as folder:
         variables = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
         variables["BASINAX_CACHE"] = cache or f"{folder}/cache"
-        child = subprocess.Popen(
-            command, cwd=folder, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        launcher = sys.executable, "-S", "-c", LAUNCHER
+        done = subprocess.run(
+            [*launcher, *command], cwd=folder, env=variables, capture_output=True, text=True
         )
-        _, status, usage = os.wait4(child.pid, 0)
-        assert status == 0, command
-        return usage.ru_maxrss * 1024 / 1e9
+        assert done.returncode == 0, done.stderr
+        return int(done.stdout) * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def start(quick):
@@ -124,7 +130,7 @@ def cluster(quick):
 
     side = 256 if quick else 1400
     run = partial(bx.basins, bx.load("majeed-kadhim"), bx.grid(z=(0, 2, side), w=(0, 2, side)))
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=1, **options) as a,
         LocalCluster(n_workers=2, **options) as b,
