@@ -66,6 +66,43 @@ def test_new_values_do_not_recompile():
     assert set(engines.Engine(model, settings()).field.compiled) == kernels
 
 
+def large(k):
+    return np.r_[np.zeros(2000), k, np.zeros(2000)]
+
+
+@pytest.mark.parametrize(
+    "decay",
+    [
+        lambda k: lambda t, y, p: -k * y,
+        lambda k: lambda t, y, p: -y * (y / y + 1) ** k / 2,
+        lambda k: lambda t, y, p: -y * jnp.sum(large(k)),
+        lambda k: lambda t, y, p: -y * jnp.max(large(k)),
+        lambda k: lambda t, y, p: jax.lax.cond(t < 0, lambda: y, lambda: -y * jnp.max(large(k))),
+        lambda k: lambda t, y, p: -y * (k + 0 * jax.random.uniform(jax.random.key(0))),
+    ],
+    ids=["number", "power", "array", "array in a rarer operation", "array in a branch", "random key"],
+)
+def test_a_changed_function_is_not_given_the_old_kernel(decay):
+    for k in (1, 2):
+        assert_allclose(bx.simulate(bx.Model(decay(k), {"x": 1.0}), times=[1])["state"], np.exp(-k), 1e-7)
+
+
+def test_a_changed_array_parameter_is_another_model(tmp_path):
+    one, two = (bx.Model(lambda t, y, p: -y * p.k.max(), {"x": 1.0}, {"k": large(k)}) for k in (1, 2))
+    assert_allclose(bx.simulate(one, times=[1])["state"], np.exp(-1), 1e-7)
+    assert_allclose(bx.simulate(two, times=[1])["state"], np.exp(-2), 1e-7)
+    one, two = (bx.Model(lambda t, y, p, k=k: -y * jnp.sum(large(k)), {"x": 1.0}) for k in (1, 2))
+    bx.simulate(one, times=[1], out=tmp_path)
+    with pytest.raises(bx.InputError, match="model"):
+        bx.simulate(two, times=[1], out=tmp_path)
+
+
+def test_a_callback_into_python_is_refused():
+    model = bx.Model(lambda t, y, p: jax.pure_callback(np.negative, y, y), {"x": 1.0})
+    with pytest.raises(bx.InputError, match="calls back into Python"):
+        bx.simulate(model, times=[1])
+
+
 def test_results_do_not_depend_on_order_batches_or_threads():
     model, random = case("jawad-naji"), np.random.default_rng(0)
     values, order = random.uniform(1, 9, 150), random.permutation(150)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..engine.field import Parameters
+from ..engine.tracing import Parameters
 from ..errors import InputError, interval, unknown
 from ..models.model import evaluate_at
 from ..models.parser import parse

@@ -13,6 +13,7 @@ import psutil
 import xarray as xr
 
 from ..engine.engine import Engine
+from ..engine.tracing import digest
 from ..errors import InputError, whole
 from ..models.equations import Equations
 from ..samples.designs import Grid, Points
@@ -131,7 +132,7 @@ def _store(
     from ..store.chunked import ChunkedStore
 
     path = Path(placement.out).expanduser()
-    code = "" if isinstance(job.model.rhs, Equations) else engine.field.digest
+    code = "" if isinstance(job.model.rhs, Equations) else digest(engine.field.program)
     identity = {
         "verb": job.verb,
         "model": hashlib.sha256((frame.attrs["model"] + code).encode()).hexdigest(),
