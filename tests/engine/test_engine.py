@@ -97,6 +97,15 @@ def test_a_changed_array_parameter_is_another_model(tmp_path):
         bx.simulate(two, times=[1], out=tmp_path)
 
 
+def test_an_array_changed_in_place_spoils_no_other_model():
+    arrays = large(3), large(3)
+    one, two = (bx.Model(lambda t, y, p, a=a: -y * jnp.sum(a), {"x": 1.0}) for a in arrays)
+    bx.simulate(one, times=[1])
+    arrays[0][:] = large(4)
+    assert_allclose(bx.simulate(one, times=[1])["state"], np.exp(-4), 1e-7)
+    assert_allclose(bx.simulate(two, times=[1], solver="Tsit5")["state"], np.exp(-3), 1e-7)
+
+
 def test_a_callback_into_python_is_refused():
     model = bx.Model(lambda t, y, p: jax.pure_callback(np.negative, y, y), {"x": 1.0})
     with pytest.raises(bx.InputError, match="calls back into Python"):

@@ -14,7 +14,7 @@ from ..models.equations import Equations
 from ..models.model import Model, scalar_parameters
 from .compiler import keep
 from .logarithms import logarithmic_rates
-from .tracing import digest, influence, signature, trace
+from .tracing import constants, digest, influence, signature, trace
 
 _SWITCHES = {"lt", "le", "gt", "ge", "eq", "ne", "sign", "floor", "ceil", "round", "rem", "cond", "while"}
 # Operations that XLA turns into plain loops, with no library call and no control flow.
@@ -94,7 +94,11 @@ def field_of(model: Model) -> Field:
         field.turns.tobytes(),
         field.populations.tobytes(),
     )
-    field = _known[key] = _known.pop(key, field)
+    known = _known.pop(key, field)
+    # A program refers to its function's arrays, and they may have been changed in place since it was traced.
+    if list(constants(known.program)) == list(constants(field.program)):
+        field = known
+    _known[key] = field
     if len(_known) > 16:
         _known.popitem(last=False)
     return field

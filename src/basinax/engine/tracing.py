@@ -112,7 +112,7 @@ def digest(program: Any) -> str:
         function = jax.jit(jax.extend.core.jaxpr_as_fun(program), keep_unused=True)
         text = function.lower(*program.in_avals).as_text()
     # From JAX 0.12 on, the text leaves out large arrays.
-    return hashlib.sha256(text.encode() + b"".join(_constants(program))).hexdigest()
+    return hashlib.sha256(text.encode() + b"".join(constants(program))).hexdigest()
 
 
 def signature(program: Any) -> Hashable:
@@ -129,11 +129,11 @@ def signature(program: Any) -> Hashable:
         wires([*jaxpr.constvars, *jaxpr.invars]),
         tuple((o.primitive, repr(o.params), wires([*o.invars, *o.outvars])) for o in jaxpr.eqns),
         wires(jaxpr.outvars),
-        tuple(_constants(program)),
+        tuple(constants(program)),
     )
 
 
-def _constants(program: Any) -> Iterator[bytes]:
+def constants(program: Any) -> Iterator[bytes]:
     for part in _parts(program):
         used = [value for o in part.eqns for value in o.invars] + list(getattr(part, "jaxpr", part).outvars)
         for value in *getattr(part, "consts", ()), *(v.val for v in used if isinstance(v, Literal)):
