@@ -31,8 +31,8 @@ def size(quick):
             for name, run in solvers.items()
             if count <= LARGEST[name]
         }
-        for name, timing in interleaved(runs, int(count < 10**6)).items():
-            found[name].append((count, count / min([timing.first, *timing.seconds])))
+        for name, timing in interleaved(runs, 9 if count <= 10**3 else 3 if count < 10**6 else 0).items():
+            found[name].append((count, count / np.median(timing.seconds or timing.first)))
     return found
 
 
@@ -42,7 +42,7 @@ def precision(quick):
     found = {name: [] for name in NAMES}
     for tolerance in (1e-6,) if quick else (1e-4, 1e-6, 1e-8, 1e-10, 1e-12):
         runs = {n: partial(getattr(peers, n)(tolerance), starts[:c], sigma2[:c]) for n, c in counts.items()}
-        for name, timing in interleaved(runs, 1).items():
+        for name, timing in interleaved(runs, 1 if quick else 3).items():
             found[name].append(
                 (np.median(abs(timing.result[:CHECKED] - exact)), counts[name] / timing.median)
             )
@@ -63,7 +63,7 @@ def states(quick):
         random = np.random.default_rng(n)
         matrix = np.eye(n) + random.uniform(0, 1, (n, n)) / n
         model = bx.Model(lambda t, y, p, a=matrix: y * (1 - jnp.dot(a, y)), {f"n{i}": 1.0 for i in range(n)})
-        starts = random.uniform(0.1, 1, (2048, n))
+        starts = random.uniform(0.1, 1, (8192, n))
         runs = {
             "basinax": partial(
                 bx.simulate, model, bx.points(dict(zip(model.states, starts.T, strict=True))), [50]
