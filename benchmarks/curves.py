@@ -54,7 +54,7 @@ def threads(quick):
     runs = {
         n: partial(peers.basinax(1e-8, threads=n), *peers.workload(count)) for n in range(1, peers.CORES + 1)
     }
-    return {"basinax": [(n, count / timing.median) for n, timing in interleaved(runs, 3).items()]}
+    return {"basinax": [(n, count / timing.median) for n, timing in interleaved(runs, 15).items()]}
 
 
 def states(quick):
@@ -89,6 +89,6 @@ def draw(results, path):
             )
         axis.set(xlabel=label, ylabel="samples per second", xscale=scale, yscale=scale)
         if name == "threads":
-            axis.set(ylim=0, xticks=range(1, peers.CORES + 1))
+            axis.set(ylim=(0, 1.1 * axis.get_ylim()[1]), xticks=range(1, peers.CORES + 1))
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
     figure.savefig(path)
