@@ -106,7 +106,7 @@ class Atlas:
         jacobian = engine.linearise(0.0, root, p)[1]
         quadratic = Quadratic.at(engine, root, p, jacobian, scale, np.zeros(root.shape, bool))
         if (axes := widest_trap(quadratic)) is not None:
-            shape = np.linalg.qr(np.linalg.inv(axes), "r")[None] / scale.T
+            shape = np.linalg.qr(np.linalg.inv(axes))[1][None] / scale.T
             old = self.ellipsoids
             self.ellipsoids = Ellipsoids(np.vstack([old.centres, root.T]), np.vstack([old.shapes, shape]))
             self.owners.append(entry)
