@@ -63,7 +63,7 @@ def test_new_values_do_not_recompile():
     bx.simulate(model, times=[1])
     kernels = set(engines.Engine(model, settings()).field.compiled)
     bx.simulate(model.set(r=3, x=2), bx.grid(k=(30, 40, 700)), [2, 3], rtol=1e-10)
-    assert set(engines.Engine(model, settings()).field.compiled) == kernels
+    assert kernels and set(engines.Engine(model, settings()).field.compiled) == kernels
 
 
 def large(k):
