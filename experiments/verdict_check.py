@@ -12,7 +12,7 @@ import sys
 import warnings
 
 import numpy as np
-from scipy.integrate import LSODA, Radau
+from scipy.integrate import DOP853, LSODA, Radau
 
 import basinax as bx
 
@@ -69,11 +69,11 @@ def kashem(x1, x2, y1, y2, r, f, a, b, alpha1, alpha2, beta1, beta2, theta, gamm
 EQUATIONS = {
     f.__name__.replace("_", "-"): f for f in (jawad_naji, beay_saija, naji_majeed, majeed_kadhim, kashem)
 }
-MOST_STEPS = {LSODA: 500_000, Radau: 40_000}
+MOST_STEPS = {LSODA: 500_000, Radau: 40_000, DOP853: 500_000}  # in the order in which they are tried
 
 
 def reference(method, equations, start, parameters, until, goal=None, stay=0):
-    """The times and states of every step. It stops early if a state is driven through zero.
+    """The times and states of every step, whether a state was driven through zero, and whether it got to the end.
 
     Once it is at the equilibrium `goal`, it goes on only for the time `stay`.
     """
@@ -106,33 +106,32 @@ def reference(method, equations, start, parameters, until, goal=None, stay=0):
                 until, goal = min(until, times[-1] + stay), None
                 break
             crossed = solver.step_size < 1e-9 * times[-1] and min(rates(0, solver.y)) * times[-1] < -1e8
-    return np.array(times), np.exp(logs), crossed
+    return np.array(times), np.exp(logs), crossed, crossed or times[-1] >= until * (1 - 1e-12)
 
 
-def compare(equations, start, parameters, verdict, method=LSODA):
+def compare(equations, start, parameters, verdict):
     """One of "agrees", "WRONG" and "reference unfinished"."""
     kind, time = verdict["kind"].item(), verdict["time"].item()
     if kind == "infeasible":
-        times, _, crossed = reference(method, equations, start, parameters, 2 * time)
+        times, _, crossed, _ = reference(LSODA, equations, start, parameters, 2 * time)
         return "agrees" if crossed and abs(times[-1] / time - 1) < 1e-4 else "WRONG"
     exponents, period = verdict["exponents"].values, np.nan_to_num(verdict["period"].item())
     if verdict["stability"].item() != "attracting" or kind not in ("equilibrium", "cycle"):
         return "WRONG"  # no start here lies on a face, so nothing else is expected; look into it
     stay = 3 * period + 12 / abs(exponents[exponents < 0]).min()
     until, goal = 1.5 * time + stay, verdict["state"].values if kind == "equilibrium" else None
-    times, states, crossed = reference(method, equations, start, parameters, until, goal, stay)
-    late = states[times >= times[-1] - 1.05 * period]
     low, high = verdict["low"].values, verdict["high"].values
-    slack = 1e-3 * high + 1e-6 * states.max(axis=0) * (high == 0)
-    close = (abs(late.min(axis=0) - low) <= slack).all() and (abs(late.max(axis=0) - high) <= slack).all()
-    if close and not crossed:
-        return "agrees"
-    if len(times) < MOST_STEPS[method]:
-        return "WRONG"
-    # LSODA sometimes fails to notice stiffness.
-    return (
-        compare(equations, start, parameters, verdict, Radau) if method is LSODA else "reference unfinished"
-    )
+    # LSODA sometimes fails to notice stiffness, or breaks down in a deep trough.
+    for method in MOST_STEPS:
+        times, states, crossed, finished = reference(method, equations, start, parameters, until, goal, stay)
+        late = states[times >= times[-1] - 1.05 * period]
+        slack = 1e-3 * high + 1e-6 * states.max(axis=0) * (high == 0)
+        close = (abs(late.min(axis=0) - low) <= slack).all() and (abs(late.max(axis=0) - high) <= slack).all()
+        if close and not crossed:
+            return "agrees"
+        if finished:
+            return "WRONG"
+    return "reference unfinished"
 
 
 def check(name, count, seed):
