@@ -3,10 +3,13 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import basinax as bx
+from basinax.kernels.cpu import Kernel
+from basinax.kernels.program import Program
 from basinax.models.toml_file import read_toml
 
 DATA = Path(__file__).parent / "data"
@@ -71,3 +74,10 @@ def attractors(result):
 
 def undecided(result):
     return result["fraction"].values[result["kind"].values == "undecided"].sum()
+
+
+def in_a_kernel(function, *arrays, given=(), dtype=float):
+    """A function of one sample, for arrays that have the samples along their last axis."""
+    program = Program(lambda given, start: function(*start, *given))
+    with jax.enable_x64(dtype is float):
+        return Kernel(program, given, arrays, np.dtype(dtype))(given, arrays)

@@ -128,9 +128,9 @@ def test_a_failed_write_is_reported_and_resumed(expected, tmp_path):
 def test_four_devices_each_take_chunks(expected, tmp_path):
     script = f"""
 import basinax as bx
-from basinax.engine.engine import Engine
-used, advance = set(), Engine.advance
-Engine.advance = lambda self, *a, **k: used.add(self.device) or advance(self, *a, **k)
+from basinax.flow.flow import Flow
+used, advance = set(), Flow.advance
+Flow.advance = lambda self, *a, **k: used.add(self.device) or advance(self, *a, **k)
 result = bx.basins(bx.load("majeed-kadhim"), bx.grid(z=(0, 2, 300), w=(0, 2, 300)))
 bx.save(result, {str(tmp_path / "run.nc")!r})
 assert len(used) == 4

@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 from support import PAPER_MODELS, model_from
 
 import basinax as bx
-from basinax.engine.engine import Engine
-from basinax.engine.settings import settings
+from basinax.flow.flow import Flow
+from basinax.flow.settings import settings
 from basinax.samples.ensemble import Ensemble
 from basinax.verdicts.survey import survey
 
@@ -15,7 +15,7 @@ from basinax.verdicts.survey import survey
 def traps(model):
     """Each trap's centre, and the matrix that takes the unit ball to it."""
     y, p = Ensemble(model, bx.sobol(32, model.box)).rows(np.arange(32))
-    found = survey(Engine(model, settings()), y, p, np.zeros(32)).ellipsoids
+    found = survey(Flow(model, settings()), y, p, np.zeros(32)).ellipsoids
     assert len(found.centres)
     return zip(found.centres, np.linalg.inv(found.shapes), strict=True)
 

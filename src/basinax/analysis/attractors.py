@@ -6,10 +6,10 @@ import xarray as xr
 from ..errors import InputError
 from ..samples.designs import well_spread
 from ..store.reading import states_of, verb_of
-from ..verdicts.atlas import Atlas
 from ..verdicts.follow import follow
 from ..verdicts.forcing import forcing
 from ..verdicts.grouping import group
+from ..verdicts.known import KnownAttractors
 from ..verdicts.table import Kind, Stability, Verdicts, inside
 from .system import System
 
@@ -28,10 +28,8 @@ def outcomes_from(system: System, faces: np.ndarray, starts: int = 24) -> Verdic
     y = ends[:, :1] + spread * (ends[:, 1:] - ends[:, :1])
     y = np.unique(np.where(np.repeat(faces, starts, axis=1), 0, np.tile(y, faces.shape[1])), axis=1)
     p = np.repeat(system.p[:, None], y.shape[1], axis=1)
-    periods = forcing(system.engine, model, y, p)
-    return group(
-        system.engine, follow(system.engine, y, p, periods), np.zeros(len(periods), int), p, periods
-    )[2]
+    periods = forcing(system.flow, model, y, p)
+    return group(system.flow, follow(system.flow, y, p, periods), np.zeros(len(periods), int), p, periods)[2]
 
 
 class Attractors:
@@ -40,8 +38,8 @@ class Attractors:
     def __init__(self, system: System, result: xr.Dataset) -> None:
         if verb_of(result) != "basins" or states_of(result) != list(system.model.states):
             raise InputError("Expected a result of basins for this model.")
-        self.engine, self.p = system.engine, system.p[:, None]
-        self.forcing = forcing(self.engine, system.model, system.start[:, None], self.p)
+        self.flow, self.p = system.flow, system.p[:, None]
+        self.forcing = forcing(self.flow, system.model, system.start[:, None], self.p)
         self.outcomes = np.flatnonzero(result["stability"].values == "attracting")
         chosen = result.isel(outcome=self.outcomes)
         y = np.where(
@@ -49,7 +47,7 @@ class Attractors:
             inside(chosen["state"].values.T, chosen["high"].values.T),
             chosen["state"].values.T,
         )
-        self.atlas = Atlas.empty(system.field.size)
+        self.known = KnownAttractors.empty(system.field.size)
         self.verdicts = self._follow(y)
         kinds = [Kind(kind).name.lower() for kind in self.verdicts.kind]
         moved = abs(self.verdicts.state - y) > 1e3 * self.verdicts.resolution
@@ -58,14 +56,14 @@ class Attractors:
                 "The result's attractors are not this model's. Use the parameters that it was made with."
             )
         for index in range(len(self.verdicts)):
-            self.atlas.add(
-                self.engine,
+            self.known.add(
+                self.flow,
                 self.verdicts[np.array([index])],
                 self.p,
                 self.forcing,
                 np.hstack([y, system.structure.scale]),
             )
-        self.atlas.age, self.atlas.patience = 2**13, 256
+        self.known.age, self.known.waiting_steps = 2**13, 256
 
     def label(self, y: np.ndarray) -> np.ndarray:
         """The index of each start's attractor; `ELSEWHERE` for any other lasting end, and else `UNKNOWN`.
@@ -76,7 +74,7 @@ class Attractors:
         labels, own = verdicts.known.astype(int), np.flatnonzero(verdicts.known < 0)
         same = np.zeros(count + len(own), int)
         groups = group(
-            self.engine,
+            self.flow,
             Verdicts.join([self.verdicts, verdicts[own]]),
             same,
             self.p[:, same],
@@ -90,4 +88,4 @@ class Attractors:
 
     def _follow(self, y: np.ndarray) -> Verdicts:
         same = np.zeros(y.shape[1], int)
-        return follow(self.engine, y, self.p[:, same], self.forcing[same], self.atlas)
+        return follow(self.flow, y, self.p[:, same], self.forcing[same], self.known)

@@ -5,14 +5,14 @@ import xarray as xr
 
 from ..errors import InputError, whole
 from ..models.model import Model
+from ..numerics.roots import find_root
+from ..numerics.shooting import shoot
 from ..store.layout import dataset, verdict_arrays
 from ..store.reading import leading_dimensions, verb_of
 from ..verdicts.cycle import describe as describe_cycle
 from ..verdicts.equilibrium import describe as describe_equilibrium
-from ..verdicts.orbits import Frame, Orbits
-from ..verdicts.returns import Section, near_returns
-from ..verdicts.roots import newton
-from ..verdicts.shooting import shoot
+from ..verdicts.history import History, started
+from ..verdicts.returns import near_returns
 from ..verdicts.table import Stability, Verdicts
 from .attractors import UNKNOWN, Attractors
 from .system import System, system_of
@@ -85,13 +85,15 @@ def _entropies(pixels: np.ndarray, box: int) -> np.ndarray:
     return entropy
 
 
-def edge_state(model: Model, result: xr.Dataset, between: tuple[int, int] = (0, 1)) -> xr.Dataset:
+def edge_state(
+    model: Model, result: xr.Dataset, between: tuple[int, int] = (0, 1), *, backend: str = "auto"
+) -> xr.Dataset:
     """The unstable set on the boundary between two attractors of a `basins` result, as a verdict.
 
     It bisects between their basins and follows the boundary, again and again (edge tracking). If that leads to
     no equilibrium or cycle, the `kind` is "undecided", and `state` is a point on the boundary.
     """
-    with system_of(model) as system:
+    with system_of(model, backend=backend) as system:
         attractors = Attractors(system, result)
         if len(set(between)) != 2 or not set(between) <= set(attractors.outcomes.tolist()):
             raise InputError(
@@ -134,46 +136,43 @@ def _shadow(
     system: System, attractors: Attractors, pair: np.ndarray, unit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Follow the pair until it parts. Returns the first one's path and times, and the last close pair."""
-    engine, period = system.engine, attractors.forcing[0]
-    lanes = Orbits.of(engine.start(pair, attractors.p[:, [0, 0]]), attractors.forcing[[0, 0]]).lanes
-    lanes.rtol[:], path, times = 1e-12, [pair[:, 0]], [0.0]
-    engine.advance(probe := lanes.copy(), 4)
-    stride = period or probe.t.min()
+    flow, period = system.flow, attractors.forcing[0]
+    orbits = started(flow, pair, attractors.p[:, [0, 0]], attractors.forcing[[0, 0]]).stepping(rtol=1e-12)
+    path, times, stride = [pair[:, 0]], [0.0], period or flow.advance(orbits, 4).t.min()
     for _ in range(2000):
-        taken, lanes.end = lanes.steps[0], lanes.t + stride
-        engine.advance(lanes, 1e5)
-        if lanes.ended.any() or (abs(np.diff(lanes.state)) > 1e-3 * unit).any():
+        taken, orbits = orbits.steps[0], flow.advance(orbits, 1e5, orbits.t + stride)
+        if orbits.ended.any() or (abs(np.diff(orbits.state)) > 1e-3 * unit).any():
             break
-        pair, stride = lanes.state, period or stride * (1.5 if lanes.steps[0] - taken < 4 else 0.8)
+        pair, stride = orbits.state, period or stride * (1.5 if orbits.steps[0] - taken < 4 else 0.8)
         path.append(pair[:, 0])
-        times.append(lanes.t[0])
+        times.append(orbits.t[0])
     return np.transpose(path), np.array(times), pair
 
 
 def _edge_along(
     system: System, attractors: Attractors, path: np.ndarray, times: np.ndarray, unit: np.ndarray
 ) -> Verdicts | None:
-    engine, p = system.engine, attractors.p
+    flow, p = system.flow, attractors.p
     if not attractors.forcing[0]:
-        speeds = abs(engine.rates(0.0, path, np.repeat(p, len(times), axis=1)) / unit).max(axis=0)
-        root, found = newton(engine, path[:, [speeds.argmin()]], p, unit, 2e-3 * unit)
-        verdict = describe_equilibrium(engine, root, p, unit)
+        speeds = abs(flow.rates(0.0, path, np.repeat(p, len(times), axis=1)) / unit).max(axis=0)
+        root, found = find_root(flow, path[:, [speeds.argmin()]], p, unit, 2e-3 * unit)
+        verdict = describe_equilibrium(flow, root, p, unit)
         # A saddle that the boundary merely passes has more than one unstable direction.
         if found[0] and (verdict.exponents > 0).sum() == 1:
             return verdict
-    orbits = Orbits.of(engine.start(path[:, :1], p), attractors.forcing)
-    orbits.lanes.rtol[:], orbits.lanes.end[:] = 1e-12, times[-1]
-    scout = orbits.copy()
-    engine.advance(scout.lanes, 1e5)
+    history = History.of(
+        started(flow, path[:, :1], p, attractors.forcing).stepping(rtol=1e-12), attractors.forcing
+    )
+    history.horizon[:] = times[-1]
+    scout = history.copy()
+    scout.orbits = flow.advance(scout.orbits, 1e5, times[-1])
     scout.close_window()
-    frame = Frame.of(system.field, scout)
-    section = Section.of(scout, frame)
-    near = near_returns(engine, orbits, frame, section, 4096, None)
+    frame = scout.frame(system.field)
+    section = scout.section(frame)
+    near = near_returns(flow, history, frame, section, 4096, None)
     if near.crossings[0]:
-        closed, shot = shoot(
-            engine, near.first, frame, section, near.crossings, near.steps, 0 * near.distance
-        )
-        if closed.size:
-            verdict = describe_cycle(engine, shot.loop, frame, section)
+        _, shot = shoot(flow, near.first, frame, section, near.crossings, near.steps, 0 * near.distance)
+        if shot is not None:
+            verdict = describe_cycle(flow, shot.loop)
             return verdict if verdict.stability[0] == Stability.UNSTABLE else None
     return None

@@ -8,8 +8,8 @@ import xarray as xr
 
 from ..errors import InputError
 from ..models.model import Model
+from ..numerics.angles import wrapped
 from ..store.layout import dataset
-from ..verdicts.table import wrapped
 from .bifurcation_curves import bifurcation_curves
 from .continuation import Point
 from .cycle_branches import cycle_branches
@@ -20,7 +20,12 @@ from .system import Axis, System, system_of
 
 
 def branches(
-    model: Model, ranges: Mapping[str, tuple[float, float]] | None = None, /, **named: tuple[float, float]
+    model: Model,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    /,
+    *,
+    backend: Any = "auto",
+    **named: tuple[float, float],
 ) -> xr.Dataset:
     """Follow the equilibria through a parameter's range, as in `branches(model, k=(0.1, 5))`.
 
@@ -30,17 +35,19 @@ def branches(
     transcritical, pitchfork and Hopf points in their plane.
     """
     ranges = {**(ranges or {}), **named}
+    if not isinstance(backend, str):  # the range of a parameter that has this name
+        ranges["backend"], backend = backend, "auto"
     if len(ranges) not in (1, 2):
         raise InputError(
             "Give one parameter's range, as in branches(model, k=(0.1, 5)) or --vary k=0.1:5, or two."
         )
-    with system_of(model) as system:
-        require_autonomous(system.engine, "continuation")
+    with system_of(model, backend=backend) as system:
+        require_autonomous(system.flow, "continuation")
         axes = [system.axis(name, ends) for name, ends in ranges.items()]
         sets = np.repeat(system.p[:, None], 8, axis=1)
         for axis in axes:
             sets[axis.index] = axis.value(np.linspace(0.1, 0.9, 8) * axis.length)
-        system.structure = Structure.of(system.engine, model, sets)
+        system.structure = Structure.of(system.flow, model, sets)
         if len(axes) == 2:
             return _result(system, axes, bifurcation_curves(system, axes))
         found = equilibrium_branches(system, axes[0], system.p)
@@ -80,7 +87,10 @@ def _result(system: System, axes: list[Axis], found: list[Branch]) -> xr.Dataset
         "curve_period": column("point", period),
         "curve_stability": column("point", stability, str),
     }
-    record = {"ranges": {axis.name: [axis.low, axis.high] for axis in axes}}
+    record = {
+        "ranges": {axis.name: [axis.low, axis.high] for axis in axes},
+        "backend": system.flow.backend.name,
+    }
     quantities = ["w.f_p", "w.f_yp(v)", "w.f_yy(v,v)", "w.f_yyy(v,v,v)"]
     return dataset(
         "branches",

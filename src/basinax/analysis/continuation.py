@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from ..flow.columns import Columns
+from ..numerics.newton import Correction, newton
 from .system import Axis
 
 LEFT_THE_RANGE = "it left the range"
 CLOSED = "it closed on itself"
+_CORRECTIONS = 10  # a point that needs more is better reached by a shorter step
 
 
 @dataclass
@@ -21,6 +24,12 @@ class Point:
     signs: np.ndarray  # falling real numbers, each of which passes through zero at a bifurcation
     data: Any
     special: Any = None  # the bifurcation that lies here
+
+
+@dataclass(frozen=True)
+class _Iterate(Columns):
+    u: np.ndarray
+    last_step: np.ndarray
 
 
 class Curve(abc.ABC):
@@ -43,26 +52,32 @@ class Curve(abc.ABC):
 
     def correct(self, guess: np.ndarray, normal: np.ndarray, near: Point) -> Point | None:
         """The point of the curve on the plane through `guess`."""
-        u, last = guess.copy(), np.inf
-        for iteration in range(10):
+        found: list[Point] = []
+
+        def correction(iterate: _Iterate, iteration: int) -> Correction[_Iterate]:
+            u, last = iterate.u[:, 0], iterate.last_step[0]
             residual, matrix, signs, data = self.equations(u, near)
             if not (np.isfinite(matrix).all() and np.isfinite(residual).all()):
-                return None
+                return Correction(iterate, np.array([False]), np.array([True]))
             norm = np.linalg.norm(matrix, axis=1) + 1e-300
-            system = np.vstack([matrix / norm[:, None], normal])
-            right = np.zeros((len(system), 2))
+            right = np.zeros((len(matrix) + 1, 2))
             right[:-1, 0], right[-1] = -residual / norm, (normal @ (guess - u), 1)
-            step, tangent = _solve(system, right).T
-            size = abs(step).max()
+            step, tangent = _solve(np.vstack([matrix / norm[:, None], normal]), right).T
+            size, length = abs(step).max(), np.linalg.norm(tangent)
+            found.append(Point(u + step, tangent / length, signs, data))
             # Near a branch point the equations are flat, and rounding error sets a floor.
-            if size < self.tolerance or (size < 1e3 * self.tolerance and size > 0.3 * last):
-                if abs(right[:, 0]).max() > 1e-6 or not np.linalg.norm(tangent) > 0:
-                    return None
-                return Point(u + step, tangent / np.linalg.norm(tangent), signs, data)
-            if size > 1 or (iteration > 1 and size > last):
-                return None
-            u, last = u + step, size
-        return None
+            converged = size < self.tolerance or 0.3 * last < size < 1e3 * self.tolerance
+            lost = (
+                abs(right[:, 0]).max() > 1e-6 or not length > 0
+                if converged
+                else size > 1 or (iteration > 1 and size > last)
+            )
+            return Correction(
+                _Iterate((u + step)[:, None], np.array([size])), np.array([converged]), np.array([lost])
+            )
+
+        first = _Iterate(guess[:, None], np.array([np.inf]))
+        return found[-1] if newton(first, correction, _CORRECTIONS).converged[0] else None
 
     def trace(self, first: Point) -> tuple[list[Point], str]:
         """Follow the tangent. Returns the points, among them those of bifurcations, and why it ended."""

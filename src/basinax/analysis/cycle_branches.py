@@ -1,12 +1,12 @@
-"""Branches of cycles, stable or not, by multiple shooting. The segments are the lanes of one tile."""
+"""Branches of cycles, stable or not, by multiple shooting."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..engine.lanes import Status
-from ..verdicts.orbits import position
+from ..flow.orbits import Orbits, Status
+from ..numerics import floquet
 from .continuation import Curve, Point
 from .equilibrium_branches import Branch
 from .normal_forms import Bifurcation
@@ -51,10 +51,9 @@ class CycleCurve(Curve):
 
     def equations(self, u: np.ndarray, near: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
         (nodes, period, _), present, m = self.unpack(u), self.present, SEGMENTS
-        lanes, ends = self._segments(u, nodes, period, near)
-        flows = np.einsum("kis,jks->sij", lanes.basis, lanes.triangle)[:m]
-        unit = np.where(lanes.sign != 0, 1, np.where(self.scale > 0, self.scale, lanes.y))
-        velocity = (self.system.engine.linearise(0.0, lanes.y, lanes.p, lanes.sign)[0] / unit)[:, :m]
+        orbits = self._segments(u, nodes, period, near)
+        ends, derivatives = orbits.position(self.scale), orbits.tangents.vectors[..., :m]
+        flows, velocity = np.moveaxis(derivatives, -1, 0), floquet.velocity(self.system.flow, orbits)[:, :m]
         size = int(present.sum())
         matrix, rows = np.zeros((m, size, m, size)), np.arange(m)
         matrix[rows, :, rows] = flows[:, present][:, :, present]
@@ -73,17 +72,16 @@ class CycleCurve(Curve):
         residual = np.concatenate(
             [gaps[present].T.ravel(), [phase @ (u - near.u)], totals @ (nodes[:, 0] - self.system.start)]
         )
-        if not ((lanes.status == Status.ARRIVED).all() and np.isfinite(matrix).all()):
+        if not ((orbits.status == Status.ARRIVED).all() and np.isfinite(matrix).all()):
             return np.nan * residual, matrix, u, None
 
-        velocity = np.roll(velocity, 1, axis=1)
-        multipliers = _multipliers(flows, velocity, len(totals))
+        multipliers, velocity = _multipliers(derivatives, velocity, len(totals)), np.roll(velocity, 1, axis=1)
         cycle = Cycle(
-            lanes.low[:, :m].min(axis=1),
-            lanes.high[:, :m].max(axis=1),
+            orbits.low[:, :m].min(axis=1),
+            orbits.high[:, :m].max(axis=1),
             multipliers,
             velocity,
-            lanes.stiff.any(),
+            bool(orbits.stiff.any()),
         )
         return residual, matrix, np.maximum(np.log(abs(multipliers)), -3), cycle
 
@@ -131,34 +129,26 @@ class CycleCurve(Curve):
         places = self._places(u)
         return _WEIGHT * (places - places.mean(axis=1, keepdims=True))
 
-    def _segments(
-        self, u: np.ndarray, nodes: np.ndarray, period: float, near: Point
-    ) -> tuple[Any, np.ndarray]:
+    def _segments(self, u: np.ndarray, nodes: np.ndarray, period: float, near: Point) -> Orbits:
         """Each segment with its tangents, then again with the parameter a little higher, and a little lower."""
-        axis, engine = self.axes[0], self.system.engine
+        axis, flow = self.axes[0], self.system.flow
         p = np.repeat(self.p[:, None], 3 * SEGMENTS, axis=1)
         p[axis.index] = np.repeat(axis.value(u[-1] + np.array([0, 1e-5, -1e-5])), SEGMENTS)
-        lanes = engine.start(np.tile(nodes, 3), p)
-        scale = np.broadcast_to(self.scale, lanes.y.shape)
-        lanes.floor, lanes.rtol[:], lanes.end[:], lanes.stiff[:] = (
-            1e-2 * scale,
-            1e-11,
-            period / SEGMENTS,
-            near.data.stiff,
+        scale = np.repeat(self.scale, 3 * SEGMENTS, axis=1)
+        orbits = flow.start(np.tile(nodes, 3), p).stepping(
+            floor=1e-2 * scale, rtol=1e-11, stiff=near.data.stiff
         )
-        lanes.watch()
-        lanes.carry_tangents(scale, np.repeat(np.eye(len(nodes))[..., None], len(lanes), axis=-1))
-        engine.advance(lanes, 4000)
-        return lanes, position(lanes, scale)
+        orbits = orbits.watched().with_tangents(
+            scale, np.repeat(np.eye(len(nodes))[..., None], len(orbits), axis=-1)
+        )
+        return flow.advance(orbits, 4000, period / SEGMENTS)
 
 
-def _multipliers(flows: np.ndarray, velocity: np.ndarray, totals: int) -> np.ndarray:
+def _multipliers(derivatives: np.ndarray, velocity: np.ndarray, totals: int) -> np.ndarray:
     """By falling size, without those that are 1 by construction. Each segment's map is taken across the flow."""
-    across = np.linalg.svd(velocity.T[:, :, None])[0][:, :, 1:]
-    product = np.eye(len(velocity) - 1)
-    for flow, here, there in zip(flows, across, np.roll(across, -1, axis=0), strict=True):
-        product = np.clip(there.T @ flow @ here @ product, -1e150, 1e150)
-    multipliers = np.linalg.eigvals(product).astype(complex)
+    maps = np.moveaxis(floquet.onto_section(derivatives, velocity, velocity), -1, 0)[:, None]
+    multipliers = floquet.multipliers(list(maps))[:, 0]
+    multipliers = multipliers[np.argsort(abs(multipliers))[1:]]
     multipliers = multipliers[np.argsort(abs(multipliers - 1))[totals:]]
     return multipliers[np.argsort(-abs(multipliers))]
 

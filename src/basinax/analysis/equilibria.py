@@ -5,15 +5,15 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from ..engine.engine import Engine
-from ..engine.settings import settings
 from ..ensembles.job import Job, Piece, Report
 from ..ensembles.running import Placement, run
 from ..errors import whole
+from ..flow.flow import Flow
+from ..flow.settings import settings
 from ..models.model import Model
+from ..numerics.linear import ZERO, eigenvalues, fastest_rate
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import Arrays, by_sample, verdict_arrays
-from ..verdicts.roots import ZERO, eigenvalues, fastest_rate
 from .multistart import find_roots
 from .structure import MOST_FACES, Structure, require_autonomous
 
@@ -23,6 +23,7 @@ def equilibria(
     samples: Samples | None = None,
     *,
     starts: int | None = None,
+    backend: str = "auto",
     progress: bool | None = None,
     device: str | None = None,
     threads: int | None = None,
@@ -35,7 +36,7 @@ def equilibria(
     determinants; and its `gershgorin` discs. Conserved totals keep their values at the start. A continuum is
     listed once, as not `isolated`.
     """
-    return run(_Search(Ensemble(model, samples), starts), Placement(progress, device, threads))
+    return run(_Search(Ensemble(model, samples), starts, backend), Placement(progress, device, threads))
 
 
 class _Search(Job):
@@ -56,8 +57,8 @@ class _Search(Job):
     )
     smallest_chunk = 4096
 
-    def __init__(self, ensemble: Ensemble, starts: int | None) -> None:
-        super().__init__(ensemble, settings())
+    def __init__(self, ensemble: Ensemble, starts: int | None, backend: str) -> None:
+        super().__init__(ensemble, settings(backend=backend))
         self.starts = (1024 if len(ensemble) <= 16 else 32) if starts is None else whole(starts, "starts")
         states = list(self.model.states)
         self.coordinates |= {"column": states, "part": ["real", "imaginary"], "disc": ["centre", "radius"]}
@@ -67,13 +68,13 @@ class _Search(Job):
     def bytes_per_sample(self) -> int:
         return 32 * len(self.model.states) * (len(self.model.states) + 10)
 
-    def check(self, engine: Engine) -> None:
-        require_autonomous(engine, "the search for equilibria")
+    def check(self, flow: Flow) -> None:
+        require_autonomous(flow, "the search for equilibria")
         _, p = self.ensemble.rows(np.linspace(0, len(self.ensemble) - 1, 16).astype(int))
-        self.structure = Structure.of(engine, self.model, p)
+        self.structure = Structure.of(flow, self.model, p)
         faces = self.structure.faces.shape[1]
         if self._default_starts:  # a large model has many faces, and dear iterations
-            self.starts = max(2, min(self.starts, 2**22 // (faces * engine.field.size**2)))
+            self.starts = max(2, min(self.starts, 2**22 // (faces * flow.field.size**2)))
         self.orbits_per_sample = max(1, faces * self.starts // 4)
         if not self.structure.complete:
             warnings.warn(
@@ -81,10 +82,10 @@ class _Search(Job):
                 stacklevel=4,
             )
 
-    def compute(self, engine: Engine, indices: np.ndarray, report: Report) -> Piece:
+    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:
         start, p = self.ensemble.rows(indices)
-        roots, owner = find_roots(engine, self.structure, start, p, self.starts)
-        jacobian = np.moveaxis(engine.linearise(0.0, roots.state, p[:, owner])[1], -1, 0)
+        roots, owner = find_roots(flow, self.structure, start, p, self.starts)
+        jacobian = np.moveaxis(flow.linearise(0.0, roots.state, p[:, owner])[1], -1, 0)
         arrays = {name: array for name, array in verdict_arrays(roots).items() if name in self.names}
         arrays |= linear_analysis(jacobian)
         # One equilibrium for each value of the totals is no continuum here.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from ..verdicts.roots import newton
-from ..verdicts.table import wrapped
+from ..numerics.angles import wrapped
+from ..numerics.roots import find_root
 from .continuation import Curve, Point
 from .multistart import find_roots
 from .normal_forms import Bifurcation, at_equilibrium
@@ -175,7 +175,7 @@ def _search(
     sets[axis.index] = axis.value(places)
     starts = max(2, min(_STARTS, 2**18 // (system.structure.faces.shape[1] * system.field.size**2)))
     roots, owner = find_roots(
-        system.engine, system.structure, np.repeat(system.start[:, None], len(places), 1), sets, starts
+        system.flow, system.structure, np.repeat(system.start[:, None], len(places), 1), sets, starts
     )
     order = np.argsort(roots.survivors.sum(axis=0), kind="stable")
     return [(roots.state[:, index], sets[:, owner[index]]) for index in order]
@@ -197,7 +197,7 @@ def _beside(
     sets[axis.index] = np.repeat(axis.value(places), steps.shape[1])
     guesses = np.tile(crossing.state[:, None] + steps, len(places))
     unit = np.broadcast_to(unit, guesses.shape)
-    roots, found = newton(system.engine, guesses, sets, unit, unit, iterations=30)
+    roots, found = find_root(system.flow, guesses, sets, unit, unit, iterations=30)
     found &= ~(system.field.populations & (roots < 0)).any(axis=0)
     _, distinct = np.unique(np.vstack([np.round(roots / unit, 7), sets])[:, found], axis=1, return_index=True)
     near = [(roots[:, index], sets[:, index]) for index in np.flatnonzero(found)[distinct]]

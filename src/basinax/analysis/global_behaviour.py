@@ -12,12 +12,12 @@ import xarray as xr
 from ..ensembles.classify import classify
 from ..errors import InputError, finite, unknown
 from ..models.model import Model
+from ..numerics.roots import find_root, rounding_noise
 from ..samples.designs import well_spread
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import dataset
 from ..verdicts.clouds import outline
 from ..verdicts.forcing import forcing
-from ..verdicts.roots import newton, rounding_noise
 from ..verdicts.table import Kind, Verdicts
 from .search import EVIDENCE, SAMPLES, climb, fill, function_of, region_of
 from .structure import require_autonomous
@@ -27,14 +27,14 @@ Function = str | Callable[[Any, Any], Any]
 Region = Mapping[str, tuple[float, float]] | None
 
 
-def invariance(model: Model) -> xr.Dataset:
+def invariance(model: Model, *, backend: str = "auto") -> xr.Dataset:
     """Whether the non-negative orthant is invariant: does any rate point outwards where its state is zero?
 
     It samples each side over twelve orders of magnitude. The result has `passed`, and otherwise the
     `counterexample` nearest to the box and the state that is `driven` below zero there.
     """
-    with system_of(model) as system:
-        field, scale, engine = system.field, system.structure.scale, system.engine
+    with system_of(model, backend=backend) as system:
+        field, scale, flow = system.field, system.structure.scale, system.flow
         guarded = field.populations if field.populations.any() else ~field.angles
         spread = well_spread(SAMPLES, 2 * field.size + 2)
         sizes = scale * np.exp((2 * spread[: field.size] - 1) * 14 * spread[-1] ** 2)
@@ -45,9 +45,9 @@ def invariance(model: Model) -> xr.Dataset:
         p = np.repeat(system.p[:, None], SAMPLES, axis=1)
         timed = model.forcing_period is not None
         times = spread[-2] * (
-            forcing(engine, model, y[:, :1], p[:, :1]) if timed else 100 * (not field.autonomous)
+            forcing(flow, model, y[:, :1], p[:, :1]) if timed else 100 * (not field.autonomous)
         )
-        rates, jacobian = engine.linearise(times, y, p)
+        rates, jacobian = flow.linearise(times, y, p)
         outward = np.flatnonzero((rates + rounding_noise(jacobian, y))[side, np.arange(SAMPLES)] < 0)
         worst = outward[np.argsort(abs(y / scale).max(axis=0)[outward])[:1]]
     driven = model.states[side[worst[0]]] if worst.size else ""
@@ -75,12 +75,12 @@ def late_total(
     if "saddles" in result:
         totals = np.fmax(totals, np.fmax.reduce(result["saddles"].values @ vector, axis=-1).ravel())
     moving = np.flatnonzero(np.isin(kinds, ("cycle", "torus", "chaos")))
-    with system_of(model) as system:
+    with system_of(model, backend=options.get("backend", "auto")) as system:
         for batch in np.split(moving, range(64, len(moving), 64)) if moving.size else ():
             sets, p = Verdicts.blank(len(vector), len(batch)), ensemble.rows(batch)[1]
             sets.kind[:] = [Kind[kind.upper()] for kind in kinds[batch]]
             sets.state, sets.period = states[batch].T, result["period"].values.ravel()[batch]
-            points = outline(system.engine, sets, p, forcing(system.engine, model, sets.state, p), 256)
+            points = outline(system.flow, sets, p, forcing(system.flow, model, sets.state, p), 256)
             totals[batch] = (points @ vector).max(axis=1)
     return result.assign(
         total=(result["kind"].dims, totals.reshape(result["kind"].shape)), largest=np.fmax.reduce(totals)
@@ -88,7 +88,12 @@ def late_total(
 
 
 def check_lyapunov(
-    model: Model, function: Function, equilibrium: Mapping[str, float], region: Region = None
+    model: Model,
+    function: Function,
+    equilibrium: Mapping[str, float],
+    region: Region = None,
+    *,
+    backend: str = "auto",
 ) -> xr.Dataset:
     """Check that `function` is lowest at the equilibrium, and never rises along orbits, throughout `region`.
 
@@ -96,8 +101,8 @@ def check_lyapunov(
     `counterexample` with the lowest value of the function. `level` is the largest c such that no counterexample
     lies in {function < c} and that set stays inside the region, so that it estimates part of the basin.
     """
-    with system_of(model) as system:
-        require_autonomous(system.engine, "a Lyapunov function of the state")
+    with system_of(model, backend=backend) as system:
+        require_autonomous(system.flow, "a Lyapunov function of the state")
         value, (low, high) = function_of(system, function, "the Lyapunov function"), region_of(system, region)
         centre = _polished(system, equilibrium)
         low, high = np.where(low < high, low, centre), np.where(low < high, high, centre)
@@ -139,7 +144,12 @@ def check_lyapunov(
 
 
 def check_dulac(
-    model: Model, weight: Function = "1", plane: Sequence[str] | None = None, region: Region = None
+    model: Model,
+    weight: Function = "1",
+    plane: Sequence[str] | None = None,
+    region: Region = None,
+    *,
+    backend: str = "auto",
 ) -> xr.Dataset:
     """Check that the divergence of `weight` times the rates keeps one sign, which rules out cycles in `region`.
 
@@ -149,12 +159,12 @@ def check_dulac(
     names = list(model.states if plane is None else plane)
     if len(set(names)) != 2 or not set(names) <= set(model.states):
         raise InputError(f"Dulac's criterion needs a plane of two states from {', '.join(model.states)}.")
-    with system_of(model) as system:
-        require_autonomous(system.engine, "Dulac's criterion")
+    with system_of(model, backend=backend) as system:
+        require_autonomous(system.flow, "Dulac's criterion")
         factor, inside = function_of(system, weight, "the Dulac function"), np.isin(model.states, names)
         low, high = (np.where(inside, corner, system.start) for corner in region_of(system, region))
         points = fill(low, high)
-        if system.engine.rates(0.0, points.T, np.repeat(system.p[:, None], SAMPLES, 1))[~inside].any():
+        if system.flow.rates(0.0, points.T, np.repeat(system.p[:, None], SAMPLES, 1))[~inside].any():
             raise InputError(
                 "That plane is not invariant. Set the other states to values that they keep, such as 0."
             )
@@ -182,7 +192,7 @@ def _polished(system: System, equilibrium: Mapping[str, float]) -> np.ndarray:
         [[finite(equilibrium[state], f"The equilibrium's {state}")] for state in system.model.states]
     )
     unit = np.maximum(abs(y), 1e-2 * system.structure.scale)
-    root, found = newton(system.engine, y, system.p[:, None], unit, 0.05 * unit)
+    root, found = find_root(system.flow, y, system.p[:, None], unit, 0.05 * unit)
     if not found[0]:
         raise InputError(f"There is no equilibrium at {dict(equilibrium)}.")
     return root[:, 0]

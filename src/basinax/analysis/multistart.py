@@ -6,44 +6,44 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..engine.compiler import keep
-from ..engine.engine import Engine
-from ..engine.field import Field
-from ..engine.rosenbrock import apply, columns, invert
+from ..flow.field import Field
+from ..flow.flow import Flow
+from ..flow.solvers.elimination import invert, jacobian
+from ..numerics.angles import wrapped
+from ..numerics.roots import find_root
 from ..samples.designs import well_spread
 from ..verdicts.equilibrium import describe
 from ..verdicts.grouping import group, split
-from ..verdicts.roots import newton
-from ..verdicts.table import Kind, Verdicts, wrapped
+from ..verdicts.table import Kind, Verdicts
 from .structure import Structure
 
 _ITERATIONS = 48
 
 
 def find_roots(
-    engine: Engine, structure: Structure, start: np.ndarray, p: np.ndarray, starts: int
+    flow: Flow, structure: Structure, start: np.ndarray, p: np.ndarray, starts: int
 ) -> tuple[Verdicts, np.ndarray]:
     """The feasible equilibria of each parameter set, and the set that each belongs to.
 
     Conserved totals keep the values that they have at `start`.
     """
-    field, totals = engine.field, structure.totals
+    field, totals = flow.field, structure.totals
     guess, logarithmic = _guesses(field, structure, starts)
     owner = np.repeat(np.arange(p.shape[1]), guess.shape[1])
     guess, logarithmic = np.tile(guess, p.shape[1]), np.tile(logarithmic, p.shape[1])
     each = functools.partial(np.broadcast_to, shape=guess.shape)
     weights = np.broadcast_to(totals[..., None], (*totals.shape, len(owner)))
     arguments = guess, logarithmic, each(structure.scale), p[:, owner], weights, (totals @ start)[:, owner]
-    y, last = engine.across(("newton", len(totals)), functools.partial(_damped_newton, field), *arguments)
+    y, last = flow.across(("newton", len(totals)), functools.partial(_damped_newton, field), *arguments)
     y = wrapped(y, field.turns)
     settled = np.flatnonzero((last < 1e-4) & np.isfinite(y).all(axis=0))
     unit = np.where(logarithmic & (y > 0), y, np.maximum(abs(y), 1e-3 * structure.scale))
     kept = settled[_distinct(owner[settled], y[:, settled], 1e-6 * unit[:, settled])]
     owner, unit = owner[kept], unit[:, kept]
-    y, found = newton(engine, y[:, kept], p[:, owner], unit, 0.1 * unit, iterations=40)
+    y, found = find_root(flow, y[:, kept], p[:, owner], unit, 0.1 * unit, iterations=40)
     # Rounding leaves a multiple root blurred. Where zero is itself a root, that is the one.
     cleared = np.where(~logarithmic[:, kept] & (abs(y) < 1e-4 * unit), 0, y)
-    exact = (engine.rates(0.0, cleared, p[:, owner]) == 0).all(axis=0)
+    exact = (flow.rates(0.0, cleared, p[:, owner]) == 0).all(axis=0)
     y, found = np.where(exact, cleared, y), found | exact
     found &= ~(field.populations & (y < 0)).any(axis=0)
     found &= (
@@ -51,9 +51,9 @@ def find_roots(
     ).all(axis=0)
     owner, y = owner[found], y[:, found]
     unit = np.where(field.populations & (y > 0), y, np.maximum(abs(y), structure.scale))
-    roots = describe(engine, y, p[:, owner], unit)
+    roots = describe(flow, y, p[:, owner], unit)
     roots.kind[:] = Kind.EQUILIBRIUM
-    _, first, roots = group(engine, roots, owner, p[:, owner], np.zeros(len(owner)))
+    _, first, roots = group(flow, roots, owner, p[:, owner], np.zeros(len(owner)))
     order = np.lexsort((roots.survivors.sum(axis=0) * field.populations.any(), owner[first]))
     return roots[order], owner[first][order]
 
@@ -85,36 +85,28 @@ def _damped_newton(
     field: Field, y: Array, logarithmic: Array, scale: Array, p: Array, weights: Array, totals: Array
 ) -> tuple[Array, Array]:
     """Gauss-Newton on the rates per head and the totals. Returns the end, and the size of the last step."""
-    free, logged, identity = y != 0, logarithmic > 0, jnp.eye(len(y))[..., None]
+    free, logged, identity = y != 0, logarithmic > 0, np.eye(len(y))
+
+    def rates(y: Array) -> Array:
+        return field.at(0.0, y, p)
 
     def iterate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         y = carry[0]
-        unit = jnp.where(logged, y, free * (abs(y) + scale))
-        rates = keep(field.rates(0 * y[0], y, p))
-        slopes = jnp.where(
-            free[:, None], columns(lambda y: field.rates(0 * y[0], y, p), y) * unit[:, None], 0
+        unit, now = jnp.where(logged, y, jnp.where(free, abs(y) + scale, 0)), rates(y)
+        slopes = jnp.where(free, jacobian(rates, y).T * unit, 0) - identity * jnp.where(logged, now, 0)
+        slopes, residual = (
+            jnp.concatenate([slopes, weights * unit]),
+            jnp.concatenate([now, weights @ y - totals]),
         )
-        slopes = keep(
-            jnp.concatenate(
-                [slopes - identity * jnp.where(logged, rates, 0), weights.swapaxes(0, 1) * unit[:, None]], 1
-            )
-        )
-        residual = jnp.concatenate([rates, field.total(weights * y) - totals])
-        norm = keep(1 / (jnp.sqrt(field.total(slopes.swapaxes(0, 1) ** 2)) + 1e-150))
-        rows, residual = keep(slopes * norm), keep(jnp.clip(residual * norm, -1e6, 1e6))
-        pairs = [(rows[:, i], residual[i]) for i in range(len(residual))] if field.unrolled else []
-        normal = (
-            sum(row[:, None] * row for row, _ in pairs) if pairs else jnp.einsum("ais,bis->abs", rows, rows)
-        )
-        right = (
-            sum(row * value for row, value in pairs) if pairs else jnp.einsum("ais,is->as", rows, residual)
-        )
-        step = keep(-apply(invert(keep(normal + 1e-14 * identity)), keep(right)))
-        length = jnp.sqrt(field.total(step**2))
-        step = step / jnp.maximum(1, length / jnp.where(field.any(logged), 2, 0.7))
+        norm = 1 / (jnp.sqrt((slopes**2).sum(axis=1)) + 1e-150)
+        columns, residual = slopes.T * norm, jnp.clip(residual * norm, -1e6, 1e6)
+        normal = lax.map(lambda column: columns @ column, columns)
+        step = -(invert(normal + 1e-14 * identity) @ (columns @ residual))
+        length = jnp.sqrt((step**2).sum())
+        step = step / jnp.maximum(1, length / jnp.where(logged.any(), 2, 0.7))
         return jnp.where(logged, y * jnp.exp(step), y + step * unit), length
 
-    return lax.fori_loop(0, _ITERATIONS, iterate, (y, 0 * y[0]))
+    return lax.fori_loop(0, _ITERATIONS, iterate, (y, jnp.zeros(())))
 
 
 def _distinct(owner: np.ndarray, y: np.ndarray, resolution: np.ndarray) -> np.ndarray:

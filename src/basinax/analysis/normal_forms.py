@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..verdicts.roots import solve_across_null_space
+from ..numerics.linear import solve_across_null_space
 from .system import Axis, System
 
 

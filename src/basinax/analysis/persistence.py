@@ -6,10 +6,10 @@ from scipy.optimize import linprog
 
 from ..errors import InputError
 from ..models.model import Model
+from ..numerics.linear import eigenvalues
 from ..store.layout import dataset, verdict_arrays
 from ..verdicts.forcing import forcing
-from ..verdicts.orbits import Orbits
-from ..verdicts.roots import eigenvalues
+from ..verdicts.history import started
 from ..verdicts.table import Kind, Verdicts
 from .attractors import outcomes_from
 from .multistart import find_roots
@@ -18,7 +18,7 @@ from .system import System, system_of
 _MOST_FACES = 64
 
 
-def persistence(model: Model) -> xr.Dataset:
+def persistence(model: Model, *, backend: str = "auto") -> xr.Dataset:
     """The `invasion_rate` of each absent species at each boundary equilibrium and cycle, and a `verdict`.
 
     The stages of one species invade as a block. The verdict is "not persistent" if some boundary set resists
@@ -26,7 +26,7 @@ def persistence(model: Model) -> xr.Dataset:
     under which the mean invasion rate is positive on every boundary set (an average Lyapunov function), and
     otherwise "unknown". Boundary sets are found by a search, so this is evidence and not proof.
     """
-    with system_of(model) as system:
+    with system_of(model, backend=backend) as system:
         structure, species = system.structure, system.structure.species()
         if not species:
             raise InputError(
@@ -36,13 +36,13 @@ def persistence(model: Model) -> xr.Dataset:
             raise InputError(
                 f"Persistence is tested for at most {_MOST_FACES} combinations of absent species."
             )
-        period = forcing(system.engine, model, system.start[:, None], system.p[:, None])
+        period = forcing(system.flow, model, system.start[:, None], system.p[:, None])
         on_faces, interior = (
             outcomes_from(system, faces) for faces in (structure.faces[:, 1:], structure.faces[:, :1])
         )
         sets = on_faces[on_faces.kind <= Kind.CHAOS]
         if not period[0]:
-            roots = find_roots(system.engine, structure, system.start[:, None], system.p[:, None], 256)[0]
+            roots = find_roots(system.flow, structure, system.start[:, None], system.p[:, None], 256)[0]
             sets = Verdicts.join([roots, sets[sets.kind != Kind.EQUILIBRIUM]])
         absent = np.array([~sets.survivors[block].any(axis=0) for block in species]).T
         on_boundary = np.flatnonzero(absent.any(axis=1))
@@ -66,21 +66,22 @@ def persistence(model: Model) -> xr.Dataset:
 
 def _invasion_rate(system: System, resident: Verdicts, block: np.ndarray, period: np.ndarray) -> float:
     """The leading exponent of the absent block's linearisation."""
-    engine, y = system.engine, resident.state
+    flow, y = system.flow, resident.state
     if resident.kind[0] == Kind.EQUILIBRIUM and not period[0]:
         return float(eigenvalues(system.first(y[:, 0], system.p)[1][np.ix_(block, block)][None]).real.max())
     span = np.nan_to_num(resident.period, nan=period[0] or resident.time[0] / 32)
     size = np.maximum(abs(resident.low), abs(resident.high))
     # The residents' tangents come first. The next one is then the invader's, with theirs projected out.
     order = np.argsort(np.where(np.isin(np.arange(len(y)), block), 1, 2 * (size[:, 0] == 0)), kind="stable")
-    lanes = Orbits.of(engine.start(y, system.p[:, None]), period).lanes
-    lanes.rtol[:], basis = 1e-10, np.eye(len(y))[order][..., None]
+    orbits, basis = (
+        started(flow, y, system.p[:, None], period).stepping(rtol=1e-10),
+        np.eye(len(y))[order][..., None],
+    )
+    scale = np.where(size > 0, size * (resident.low <= 0), 1)
     for trip in range(1, 9):
-        lanes.carry_tangents(np.where(size > 0, size * (resident.low <= 0), 1), basis)
-        lanes.end = trip * span
-        engine.advance(lanes, 1e6)
-        basis = lanes.basis
-    return float(lanes.growth[np.isin(order, block), 0].max() / span[0])
+        orbits = flow.advance(orbits.with_tangents(scale, basis), 1e6, trip * span)
+        basis = orbits.tangents.basis
+    return float(orbits.tangents.growth[np.isin(order, block), 0].max() / span[0])
 
 
 def _judge(

@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 from ..ensembles.basins import basins
 from ..errors import InputError
 from ..models.model import Model, resolve
+from ..numerics.angles import wrapped
 from ..samples.ensemble import Samples
 from ..store.layout import dataset
 from ..verdicts.clouds import outline
-from ..verdicts.table import Kind, wrapped
+from ..verdicts.table import Kind
 from .attractors import UNKNOWN, Attractors
 from .system import System, system_of
 
@@ -66,7 +67,7 @@ def _minimal_shock(system: System, attractors: Attractors, index: int) -> np.nda
             [
                 points,
                 np.nan_to_num(
-                    outline(system.engine, verdict, attractors.p, attractors.forcing, 1024)[0], nan=1e100
+                    outline(system.flow, verdict, attractors.p, attractors.forcing, 1024)[0], nan=1e100
                 ),
             ]
         )

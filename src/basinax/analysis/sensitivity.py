@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ..models.model import Model
+from ..numerics.linear import ZERO, eigenvalues, fastest_rate, solve_across_null_space
 from ..store.layout import dataset
 from ..verdicts.clouds import outline
-from ..verdicts.roots import ZERO, eigenvalues, fastest_rate, solve_across_null_space
 from ..verdicts.table import Kind, Stability, Verdicts
 from .attractors import outcomes_from
 from .continuation import Point
@@ -19,20 +19,20 @@ from .structure import require_autonomous
 from .system import Axis, System, system_of
 
 
-def sensitivity(model: Model) -> xr.Dataset:
+def sensitivity(model: Model, *, backend: str = "auto") -> xr.Dataset:
     """Derivatives by every parameter: of each equilibrium's `state`, of the real part of its leading
     `eigenvalue`, and of the `period` of each attracting cycle that is reached from the box.
 
     Each of the three has a `*_sensitivity`, and a `*_elasticity`, which is its relative change per relative
     change of the parameter. They are NaN at a bifurcation, where there is no derivative.
     """
-    return sensitivity_of(model, lambda: equilibria(model, progress=False))
+    return sensitivity_of(model, lambda: equilibria(model, progress=False, backend=backend), backend)
 
 
-def sensitivity_of(model: Model, search: Callable[[], xr.Dataset]) -> xr.Dataset:
+def sensitivity_of(model: Model, search: Callable[[], xr.Dataset], backend: str) -> xr.Dataset:
     """`search` gives the equilibria, which a report has found already."""
-    with system_of(model) as system:
-        require_autonomous(system.engine, "sensitivity analysis")
+    with system_of(model, backend=backend) as system:
+        require_autonomous(system.flow, "sensitivity analysis")
         states, count = search()["state"].values, len(system.p)
         found = [_of_equilibrium(system, y) for y in states]
         moves = np.array([move for move, _, _ in found]).reshape(*states.shape, count)
@@ -87,13 +87,13 @@ def _of_period(system: System, cycle: Verdicts) -> np.ndarray:
     slopes, period = np.full(len(system.p), np.nan), cycle.period[0]
     if system.field.size > MOST_STATES:
         return slopes
-    nodes = outline(system.engine, cycle, system.p[:, None], np.zeros(1), SEGMENTS + 1)[0, :-1].T
+    nodes = outline(system.flow, cycle, system.p[:, None], np.zeros(1), SEGMENTS + 1)[0, :-1].T
     size = np.maximum(abs(cycle.low), abs(cycle.high))[:, 0]
     for index, value in enumerate(system.p):
         axis = Axis("", index, value - 4 * (abs(value) or 1), value + 4 * (abs(value) or 1))
         curve = CycleCurve(system, axis, system.p, nodes, np.where(size > 0, size, 1))
         u = curve.pack(nodes, period, system.p)
-        velocity = system.engine.rates(0.0, nodes, np.repeat(system.p[:, None], SEGMENTS, 1)) / np.where(
+        velocity = system.flow.rates(0.0, nodes, np.repeat(system.p[:, None], SEGMENTS, 1)) / np.where(
             curve.scale > 0, curve.scale, nodes
         )
         point = curve.correct(u, np.eye(len(u))[-1], Point(u, u, u, Cycle(size, size, size, velocity)))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.engine import Engine
 from ..errors import InputError
+from ..flow.flow import Flow
 from ..models.model import Model
 
 MOST_FACES = 1024
@@ -21,19 +21,19 @@ class Structure:
     totals: np.ndarray  # (total, state): weights whose sums never change
 
     @classmethod
-    def of(cls, engine: Engine, model: Model, p: np.ndarray) -> "Structure":
+    def of(cls, flow: Flow, model: Model, p: np.ndarray) -> "Structure":
         """Found by probing, and true for all the parameter sets `p`."""
         sizes = [
             max(abs(start), *map(abs, model.box.get(state, (0,)))) for state, start in model.start.items()
         ]
-        field, scale = engine.field, np.array(sizes)[:, None]
+        field, scale = flow.field, np.array(sizes)[:, None]
         scale = np.where(field.angles, field.radians, np.where(scale > 0, scale, scale.max() or 1))
         random, size = np.random.default_rng(0), field.size
 
         def rates(present: np.ndarray) -> np.ndarray:
             count = present.shape[1]
             y = present * scale * np.exp(random.uniform(-3, 1, present.shape))
-            return engine.rates(0.0, y, p[:, random.integers(p.shape[1], size=count)])
+            return flow.rates(0.0, y, p[:, random.integers(p.shape[1], size=count)])
 
         populations = np.flatnonzero(field.populations)
         complete = 2 ** len(populations) <= MOST_FACES
@@ -64,6 +64,6 @@ class Structure:
         return sorted(map(np.flatnonzero, smallest), key=list)
 
 
-def require_autonomous(engine: Engine, what: str) -> None:
-    if not engine.field.autonomous:
+def require_autonomous(flow: Flow, what: str) -> None:
+    if not flow.field.autonomous:
         raise InputError(f"The equations depend on t, and {what} applies only to equations that do not.")

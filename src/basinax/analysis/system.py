@@ -9,10 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..engine.devices import devices_for
-from ..engine.engine import Engine
-from ..engine.settings import Settings, settings
 from ..errors import InputError, interval
+from ..flow.devices import devices_for
+from ..flow.flow import Flow
+from ..flow.settings import Settings, settings
+from ..flow.solvers.elimination import jacobian
 from ..models.model import Model, resolve
 from ..samples.ensemble import Ensemble
 from .structure import Structure
@@ -24,16 +25,22 @@ class System:
     def __init__(self, model: Model, accuracy: Settings) -> None:
         ensemble = Ensemble(model, None)
         self.model, self.parameters = model, list(ensemble.parameters)
-        self.engine = Engine(model, accuracy, devices_for("cpu")[0])
-        self.field = self.engine.field
+        self.flow = Flow(model, accuracy, devices_for("cpu")[0])
+        self.field = self.flow.field
         self.start, self.p = (column[:, 0] for column in ensemble.rows(np.arange(1)))
-        self.structure = Structure.of(self.engine, model, self.p[:, None])
+        self.structure = Structure.of(self.flow, model, self.p[:, None])
 
     def first(self, y: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
         """The rates, and their derivatives by the states and by the parameters."""
-        return self._call(
-            "first", lambda y, p: (self._rates(y, p), *jax.jacfwd(self._rates, (0, 1))(y, p)), y, p
-        )
+
+        def both(point: Any) -> tuple[Any, Any]:
+            def rates(point: Any) -> Any:
+                return self._rates(point[: len(y)], point[len(y) :])
+
+            return rates(point), jacobian(rates, point)
+
+        rates, columns = self._call("first", both, np.concatenate([y, p]))
+        return [rates, columns[: len(y)].T, columns[len(y) :].T]
 
     def form(self, y: np.ndarray, p: np.ndarray, *directions: np.ndarray) -> np.ndarray:
         """The second or third derivative along directions, which may be complex.
@@ -67,15 +74,15 @@ class System:
         return self.field.at(0.0, y, p)
 
     def _call(self, name: Any, function: Any, *arguments: np.ndarray) -> list[np.ndarray]:
-        compiled = self.engine.compiled(("point", name), function, arguments)
-        return [np.asarray(result) for result in jax.tree.leaves(compiled(*arguments))]
+        results = self.flow.across(("point", name), function, *(argument[:, None] for argument in arguments))
+        return [result[..., 0] for result in jax.tree.leaves(results)]
 
 
 @contextlib.contextmanager
 def system_of(model: Model, **accuracy: Any) -> Iterator[System]:
     with np.errstate(all="ignore"):
         system = System(model, settings(**accuracy))
-    with system.engine.context():
+    with system.flow.backend.context():
         yield system
 
 

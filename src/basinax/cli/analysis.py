@@ -28,7 +28,7 @@ def branches(source: Source, budget: Budget, machine: Machine, output: Output, v
     from .delivery import deliver, folder_for
 
     with folder_for("branches", source, model, output, spans) as folder:
-        result = bx.branches(model, spans)
+        result = bx.branches(model, spans, backend=machine.backend)
 
         def over_regimes() -> object:
             from ..figures.branches import scale_of

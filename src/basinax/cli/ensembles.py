@@ -98,7 +98,7 @@ def basins(
     def measured(result: Any) -> Any:
         from ..analysis.measures import with_measures
 
-        return with_measures(model, result, **vars(budget))
+        return with_measures(model, result, **vars(budget), backend=where.backend)
 
     then = measured if measures else lambda result: result
     run_ensemble(

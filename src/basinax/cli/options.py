@@ -86,6 +86,10 @@ class Machine:
         None
     )
     threads: Annotated[int | None, flag("--threads", "By default one per core.", "N", "Where")] = None
+    backend: Annotated[
+        str,
+        flag("--backend", "Fused machine code, or XLA; by default the faster.", "auto|kernel|vmap", "Where"),
+    ] = "auto"
 
 
 @dataclass

@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..engine.engine import Engine
-from ..engine.settings import Settings, settings
 from ..errors import InputError
+from ..flow.flow import Flow
+from ..flow.settings import Settings, settings
 from ..models.model import Model, as_model
 from ..samples.designs import Grid, grid
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import OUTCOME_NAMES
-from ..verdicts.atlas import Atlas
-from ..verdicts.follow import dash, follow
+from ..verdicts.follow import follow, run_to_traps
 from ..verdicts.forcing import forcing
-from ..verdicts.loops import compile_tangents
+from ..verdicts.known import KnownAttractors
 from ..verdicts.survey import SURVEYED, survey
 from .classify import VerdictJob
 from .job import Collector, Piece, Report
@@ -25,7 +24,7 @@ from .running import Placement, run
 from .workers import Workers
 
 _SIDE, _LINE = 512, 4096
-_DASH_FROM = 2**19
+_TRAPS_FIRST_FROM = 2**19
 
 
 def basins(
@@ -36,6 +35,7 @@ def basins(
     rtol: float | None = None,
     atol: float | None = None,
     solver: Any = "auto",
+    backend: str = "auto",
     max_time: float | None = None,
     progress: bool | None = None,
     device: str | None = None,
@@ -50,7 +50,8 @@ def basins(
     only near boundaries, and `inferred` marks the rest. The other options are those of `classify`.
     """
     job = BasinJob(
-        Ensemble(model, plane(model) if samples is None else samples), settings(rtol, atol, solver, max_time)
+        Ensemble(model, plane(model) if samples is None else samples),
+        settings(rtol, atol, solver, max_time, backend=backend),
     )
     placement = Placement(progress, device, threads, scheduler, out, chunk_size)
     if refine:
@@ -77,7 +78,7 @@ class BasinJob(VerdictJob):
 
     def __init__(self, ensemble: Ensemble, settings: Settings) -> None:
         super().__init__(ensemble, settings)
-        self.atlas = Atlas.empty(len(self.model.states))
+        self.attractors = KnownAttractors.empty(len(self.model.states))
 
     @property
     def bytes_per_sample(self) -> int:
@@ -88,31 +89,32 @@ class BasinJob(VerdictJob):
         if len(ensemble) > 4 and set(ensemble.varied) <= set(self.model.states):
             columns = ensemble.design.survey(min(SURVEYED, len(ensemble)))
             y, p = ensemble.complete(columns, min(SURVEYED, len(ensemble)))
-            if workers.count > 1 and (self.model.angles or self.model.forcing_period):
-                # Such a model is all but sure to have cycles, and the other cores are idle until the survey ends.
-                workers.begin(compile_tangents, (y[:, :1], p[:, :1]))
-            self.atlas = survey(workers.engine, y, p, forcing(workers.engine, self.model, y, p))
-            atlas = self.atlas
-            atlas.dash = len(ensemble) >= _DASH_FROM and atlas.patience > 0 and not atlas.captures_on_host
+            self.attractors = survey(workers.flow, y, p, forcing(workers.flow, self.model, y, p))
+            attractors = self.attractors
+            attractors.traps_first = (
+                len(ensemble) >= _TRAPS_FIRST_FROM
+                and attractors.waiting_steps > 0
+                and not attractors.captures_on_host
+            )
 
-    def compute(self, engine: Engine, indices: np.ndarray, report: Report) -> Piece:
-        labels, times, outcomes = self.label(engine, *self.rows(engine, indices), report)
+    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:
+        labels, times, outcomes = self.label(flow, *self.rows(flow, indices), report)
         labels = labels.astype(np.min_scalar_type(len(outcomes.count)))
         return Piece({"time": ((), times.astype(np.float32))}, {"labels": labels, **outcomes.as_notes()})
 
     def label(
-        self, engine: Engine, y: np.ndarray, p: np.ndarray, periods: np.ndarray, report: Report
+        self, flow: Flow, y: np.ndarray, p: np.ndarray, periods: np.ndarray, report: Report
     ) -> tuple[np.ndarray, np.ndarray, Outcomes]:
         """Each start's label and the time of its verdict, and the outcomes among these starts."""
         known, times = np.full(len(periods), -1), np.zeros(len(periods))
-        if self.atlas.dash:
-            known, times = dash(engine, y, p, self.atlas)
+        if self.attractors.traps_first:
+            known, times = run_to_traps(flow, y, p, self.attractors)
             report(int(np.count_nonzero(known >= 0)))
         rest = np.flatnonzero(known < 0)
-        verdicts = follow(engine, y[:, rest], p[:, rest], periods[rest], self.atlas, report)
+        verdicts = follow(flow, y[:, rest], p[:, rest], periods[rest], self.attractors, report)
         known[rest], times[rest] = verdicts.known, verdicts.time
-        labels, outcomes = Outcomes.of(engine, known, verdicts[verdicts.known < 0], p, periods, self.atlas)
+        labels, outcomes = Outcomes.of(flow, known, verdicts[verdicts.known < 0], p, periods, self.attractors)
         return labels, times, outcomes
 
-    def collector(self, engine: Engine, store: Any) -> Collector:
-        return OutcomeCollector(engine, store, self.ensemble.design.random)
+    def collector(self, flow: Flow, store: Any) -> Collector:
+        return OutcomeCollector(flow, store, self.ensemble.design.random)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..engine.engine import Engine
-from ..engine.settings import settings
+from ..flow.flow import Flow
+from ..flow.settings import settings
 from ..models.model import Model
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import VERDICT_NAMES, verdict_arrays
@@ -24,6 +24,7 @@ def classify(
     rtol: float | None = None,
     atol: float | None = None,
     solver: Any = "auto",
+    backend: str = "auto",
     max_time: float | None = None,
     progress: bool | None = None,
     device: str | None = None,
@@ -40,6 +41,8 @@ def classify(
         atol: an absolute error to allow as well. By default there is none, so that units do not matter.
             It never applies to non-negative states, which keep their relative accuracy.
         solver: "auto" (explicit, and implicit for the samples that turn out stiff), a name, or a Diffrax solver.
+        backend: "kernel" fuses the whole step into machine code, and refuses by name what it cannot. "vmap" runs
+            it through XLA, which takes any JAX function. "auto" takes the kernel where it can, and is faster.
         max_time: the model time after which a sample is `undecided`. By default the budget counts steps.
         progress: whether to show a bar; by default only on a terminal.
         device: "cpu" or "gpu"; by default the best there is.
@@ -48,7 +51,7 @@ def classify(
         out: a folder, or a path ending in .zarr, to stream the result into. The same call resumes it.
         chunk_size: the samples in one unit of work. It does not change the result.
     """
-    job = _Classification(Ensemble(model, samples), settings(rtol, atol, solver, max_time))
+    job = _Classification(Ensemble(model, samples), settings(rtol, atol, solver, max_time, backend=backend))
     return run(job, Placement(progress, device, threads, scheduler, out, chunk_size))
 
 
@@ -59,19 +62,19 @@ class VerdictJob(Job):
     def bytes_per_sample(self) -> int:
         return 41 * len(self.model.states) + 130
 
-    def check(self, engine: Engine) -> None:
-        self.rows(engine, np.arange(min(len(self.ensemble), 64)))
+    def check(self, flow: Flow) -> None:
+        self.rows(flow, np.arange(min(len(self.ensemble), 64)))
 
-    def rows(self, engine: Engine, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def rows(self, flow: Flow, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The starts, the parameters and the forcing periods."""
         y, p = self.ensemble.rows(indices)
-        return y, p, forcing(engine, self.model, y, p)
+        return y, p, forcing(flow, self.model, y, p)
 
 
 class _Classification(VerdictJob):
     verb = "classify"
     names = (*VERDICT_NAMES, "time")
 
-    def compute(self, engine: Engine, indices: np.ndarray, report: Report) -> Piece:
-        verdicts = follow(engine, *self.rows(engine, indices), report=report)
+    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:
+        verdicts = follow(flow, *self.rows(flow, indices), report=report)
         return Piece(verdict_arrays(verdicts) | {"time": ((), verdicts.time)})

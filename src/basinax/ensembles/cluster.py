@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.devices import devices_for
-from ..engine.engine import Engine
 from ..errors import InputError
+from ..flow.devices import devices_for
+from ..flow.flow import Flow
 from .job import Job, Piece, Report
 from .workers import in_order
 
-_loaded: dict[str, tuple[Job, Iterator[Engine]]] = {}  # on a worker: the job that it is running
+_loaded: dict[str, tuple[Job, Iterator[Flow]]] = {}  # on a worker: the job that it is running
 _loading = threading.Lock()
 
 
@@ -67,9 +67,9 @@ def _compute(key: str, packed: bytes, device: str | None, first: int, stop: int)
     with _loading:
         if key not in _loaded:
             job = pickle.loads(packed)
-            engines = [Engine(job.model, job.settings, each) for each in devices_for(device)]
+            flows = [Flow(job.model, job.settings, each) for each in devices_for(device)]
             _loaded.clear()
-            _loaded[key] = job, itertools.cycle(engines)
-        job, engine = _loaded[key][0], next(_loaded[key][1])
+            _loaded[key] = job, itertools.cycle(flows)
+        job, flow = _loaded[key][0], next(_loaded[key][1])
     with np.errstate(all="ignore"):
-        return job.compute(engine, np.arange(first, stop), lambda finished: None)
+        return job.compute(flow, np.arange(first, stop), lambda finished: None)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ..engine.engine import Engine
-from ..engine.settings import Settings
+from ..flow.flow import Flow
+from ..flow.settings import Settings
 from ..samples.ensemble import Ensemble
 from ..store.layout import Arrays
 
@@ -40,16 +40,21 @@ class Job(abc.ABC):
     @abc.abstractmethod
     def bytes_per_sample(self) -> int: ...
 
-    @abc.abstractmethod
-    def compute(self, engine: Engine, indices: np.ndarray, report: Report) -> Piece: ...
+    @property
+    def values_per_orbit(self) -> int:
+        """That the host holds while it works. Most jobs need Jacobians."""
+        return len(self.model.states) ** 2
 
-    def check(self, engine: Engine) -> None:  # noqa: B027
+    @abc.abstractmethod
+    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece: ...
+
+    def check(self, flow: Flow) -> None:  # noqa: B027
         """Refuse bad input, before anything is written."""
 
     def prepare(self, workers: "Workers", report: Report) -> None:  # noqa: B027
         """Find out whatever all the chunks share."""
 
-    def collector(self, engine: Engine, store: Any) -> "Collector":
+    def collector(self, flow: Flow, store: Any) -> "Collector":
         return Collector(store)
 
 

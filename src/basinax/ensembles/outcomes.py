@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.engine import Engine
+from ..flow.flow import Flow
 from ..store.layout import Arrays, share_arrays, verdict_arrays
-from ..verdicts.atlas import Atlas
 from ..verdicts.clouds import outline
 from ..verdicts.grouping import group
+from ..verdicts.known import KnownAttractors
 from ..verdicts.table import Verdicts
 from .job import Collector, Piece
 
@@ -26,22 +26,22 @@ class Outcomes:
     @classmethod
     def of(
         cls,
-        engine: Engine,
+        flow: Flow,
         known: np.ndarray,
         verdicts: Verdicts,
         p: np.ndarray,
         forcing: np.ndarray,
-        atlas: Atlas,
+        attractors: KnownAttractors,
     ) -> tuple[np.ndarray, "Outcomes"]:
         """Each sample's label, and the outcomes. `verdicts` are those of the samples that no trap caught."""
         own = np.flatnonzero(known < 0)
         caught = np.bincount(known + 1, minlength=1)[1:]
         entries, first = np.flatnonzero(caught), np.zeros(np.count_nonzero(caught), int)
         parts = [
-            cls(atlas.verdicts[entries], p[:, first], forcing[first], caught[entries]),
+            cls(attractors.verdicts[entries], p[:, first], forcing[first], caught[entries]),
             cls(verdicts, p[:, own], forcing[own], np.ones(len(own), int)),
         ]
-        (of_entries, of_own), outcomes = cls.merge(engine, parts)
+        (of_entries, of_own), outcomes = cls.merge(flow, parts)
         lookup = np.zeros(len(caught) + 1, np.int32)
         lookup[entries] = of_entries
         labels = lookup[known]
@@ -49,14 +49,14 @@ class Outcomes:
         return labels, outcomes
 
     @classmethod
-    def merge(cls, engine: Engine, parts: list["Outcomes"]) -> tuple[list[np.ndarray], "Outcomes"]:
+    def merge(cls, flow: Flow, parts: list["Outcomes"]) -> tuple[list[np.ndarray], "Outcomes"]:
         """The new label of each part's outcomes, and the merged outcomes."""
         verdicts = Verdicts.join([part.verdicts for part in parts])
         p, forcing, count = (
             np.concatenate([getattr(part, name) for part in parts], axis=-1)
             for name in ("p", "forcing", "count")
         )
-        labels, first, merged = group(engine, verdicts, np.zeros(len(verdicts), int), p, forcing)
+        labels, first, merged = group(flow, verdicts, np.zeros(len(verdicts), int), p, forcing)
         totals = np.bincount(labels, count, len(first)).astype(np.int64)
         split = np.split(labels.astype(np.int32), np.cumsum([len(part.count) for part in parts])[:-1])
         return split, cls(merged, p[:, first], forcing[first], totals)
@@ -73,7 +73,7 @@ class Outcomes:
         fields = {k.removeprefix("verdict_"): v for k, v in notes.items() if k.startswith("verdict_")}
         return cls(Verdicts(**fields), notes["p"], notes["forcing"], notes["count"])
 
-    def variables(self, engine: Engine, random: bool, complete: bool = True) -> dict[str, Any]:
+    def variables(self, flow: Flow, random: bool, complete: bool = True) -> dict[str, Any]:
         """As variables of a Dataset. An unfinished run has no fractions yet."""
         shares = share_arrays(self.count, int(self.count.sum()), random)
         arrays = verdict_arrays(self.verdicts) | shares
@@ -83,7 +83,7 @@ class Outcomes:
                 for name, (own, values) in shares.items()
             }
         elif len(self.count) <= _OUTLINED:
-            points = outline(engine, self.verdicts, self.p, self.forcing, _OUTLINE_POINTS)
+            points = outline(flow, self.verdicts, self.p, self.forcing, _OUTLINE_POINTS)
             if np.isfinite(points).any():
                 arrays["outline"] = ("point", "variable"), points
         variables = {name: (("outcome", *own), values) for name, (own, values) in arrays.items()}
@@ -93,9 +93,9 @@ class Outcomes:
 class OutcomeCollector(Collector):
     """Keeps the labels in the store in step with the outcomes found so far."""
 
-    def __init__(self, engine: Engine, store: Any, random: bool) -> None:
+    def __init__(self, flow: Flow, store: Any, random: bool) -> None:
         super().__init__(store)
-        self.engine, self.random = engine, random
+        self.flow, self.random = flow, random
         self.outcomes: Outcomes | None = None
         self.relabel: dict[int, np.ndarray] = {}  # from each chunk's own labels to the whole run's
         self.written: dict[int, np.ndarray] = {}
@@ -119,7 +119,7 @@ class OutcomeCollector(Collector):
 
     def _merge(self, chunk: int, notes: dict[str, np.ndarray]) -> None:
         parts = [Outcomes.from_notes(notes), *([self.outcomes] if self.outcomes else [])]
-        labels, self.outcomes = Outcomes.merge(self.engine, parts)
+        labels, self.outcomes = Outcomes.merge(self.flow, parts)
         if not np.array_equal(labels[-1], np.arange(len(labels[-1]))):
             self.relabel = {earlier: labels[-1][old] for earlier, old in self.relabel.items()}
         self.relabel[chunk] = labels[0]
@@ -133,5 +133,5 @@ class OutcomeCollector(Collector):
         stale = [
             c for c in self.store.finished if not np.array_equal(self.relabel[c], self.written.get(c, ()))
         ]
-        whole = self.outcomes.variables(self.engine, self.random, complete)
+        whole = self.outcomes.variables(self.flow, self.random, complete)
         self.store.revise(whole, stale, self._labels)

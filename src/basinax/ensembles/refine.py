@@ -37,7 +37,7 @@ def refined(job: BasinJob, placement: Placement) -> xr.Dataset:
     job.options["refine"] = True
     strides = [1 << max(0, (length // _COARSEST).bit_length() - 1) for length in design.shape]
     with Workers(job.model, job.settings, placement.device, placement.threads) as workers:
-        job.check(workers.engine)
+        job.check(workers.flow)
         levels = max(strides).bit_length()
         with progress_bar(job.verb, levels, placement.progress) as report:
             job.prepare(workers, report)
@@ -52,9 +52,9 @@ def refined(job: BasinJob, placement: Placement) -> xr.Dataset:
                 report(1)
         assert painter.outcomes is not None
         painter.outcomes.count = np.bincount(painter.label.ravel(), minlength=len(painter.outcomes.count))
-        frame, dimensions, _ = frame_of(job)
+        frame, dimensions, _ = frame_of(job, workers.flow)
         pixels = {"label": painter.label, "time": painter.time, "inferred": np.isnan(painter.time)}
-        outcomes = painter.outcomes.variables(workers.engine, random=False)
+        outcomes = painter.outcomes.variables(workers.flow, random=False)
     return frame.assign({name: (dimensions, values) for name, values in pixels.items()} | outcomes)
 
 
@@ -128,12 +128,12 @@ class _Painter:
         if not indices.size:
             return
         parts = self.workers.split(
-            lambda engine, part: job.label(engine, *job.rows(engine, indices[part]), lambda finished: None),
+            lambda flow, part: job.label(flow, *job.rows(flow, indices[part]), lambda finished: None),
             len(indices),
             2048,
         )
         earlier = [self.outcomes] if self.outcomes else []
-        relabel, self.outcomes = Outcomes.merge(self.workers.engine, [part[2] for part in parts] + earlier)
+        relabel, self.outcomes = Outcomes.merge(self.workers.flow, [part[2] for part in parts] + earlier)
         if earlier and not np.array_equal(relabel[-1], np.arange(len(relabel[-1]))):
             self.label = relabel[-1][self.label]
         self.label[pixels] = np.concatenate([new[part[0]] for new, part in zip(relabel, parts, strict=False)])

@@ -12,9 +12,9 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from ..engine.engine import Engine
-from ..engine.tracing import digest
 from ..errors import InputError, whole
+from ..flow.flow import Flow
+from ..flow.tracing import digest
 from ..models.equations import Equations
 from ..samples.designs import Grid, Points
 from ..store.chunks import Chunks
@@ -46,21 +46,19 @@ def run(job: Job, placement: Placement) -> xr.Dataset:
         here = placement.device if placement.scheduler is None else None
         runner: Any
         runner = workers = stack.enter_context(Workers(job.model, job.settings, here, placement.threads))
-        job.check(workers.engine)
+        job.check(workers.flow)
         if placement.scheduler is not None:
             from .cluster import connected
 
             runner = stack.enter_context(connected(placement.scheduler, placement.device))
-        frame, dimensions, names = frame_of(job)
-        chunks = Chunks.of(
-            job.ensemble.design.shape, _chunk_size(job, placement, workers.engine, runner.count)
-        )
-        store = _store(job, placement, workers.engine, frame, dimensions, chunks)
+        frame, dimensions, names = frame_of(job, workers.flow)
+        chunks = Chunks.of(job.ensemble.design.shape, _chunk_size(job, placement, workers, runner.count))
+        store = _store(job, placement, workers.flow, frame, dimensions, chunks)
         stack.callback(store.close)
         chunks = store.chunks
         report = stack.enter_context(progress_bar(job.verb, len(job.ensemble), placement.progress))
         report(sum(len(chunks.samples(chunk)) for chunk in store.finished))
-        collector = job.collector(workers.engine, store)
+        collector = job.collector(workers.flow, store)
         waiting = [chunk for chunk in range(len(chunks)) if chunk not in store.finished]
         if waiting:
             job.prepare(workers, report)
@@ -84,11 +82,15 @@ def require_memory(samples: int, bytes_per_sample: int) -> None:
         )
 
 
-def frame_of(job: Job) -> tuple[xr.Dataset, tuple[str, ...], dict[str, str]]:
+def frame_of(job: Job, flow: Flow) -> tuple[xr.Dataset, tuple[str, ...], dict[str, str]]:
     """The result's coordinates and attributes, its leading dimensions, and the names of the samples' columns."""
     design, varied = job.ensemble.design, job.ensemble.varied
     names = coordinate_names([*varied, *(design.labels if isinstance(design, Points) else ())], job.names)
-    record = job.settings.record() | job.options | {"samples": type(design).__name__.lower()}
+    record = (
+        job.settings.record()
+        | job.options
+        | {"samples": type(design).__name__.lower(), "backend": flow.backend.name}
+    )
     attrs = attributes(job.verb, job.model, record, {name: names[name] for name in varied})
     if not isinstance(design, Grid):
         attrs["coordinates"] = " ".join(name for name in names.values() if " " not in name)
@@ -107,13 +109,13 @@ def _listed(job: Job, names: dict[str, str], rows: range) -> Arrays:
     return {name: ((), values) for name, values in zip(names.values(), columns, strict=True)}
 
 
-def _chunk_size(job: Job, placement: Placement, engine: Engine, workers: int) -> int:
+def _chunk_size(job: Job, placement: Placement, workers: Workers, count: int) -> int:
     if placement.chunk_size is not None:
         return whole(placement.chunk_size, "chunk_size")
-    orbits = engine.profile.largest_chunk * 16 // max(16, engine.field.size**2)
+    orbits = workers.largest_chunk * 16 // max(16, job.values_per_orbit)
     largest = min(orbits // job.orbits_per_sample, _CHUNK_BYTES // job.bytes_per_sample)
     # Several chunks per worker even out their costs. A store gets more, so that a kill loses little.
-    parts = 32 if placement.out is not None else 4 * workers
+    parts = 32 if placement.out is not None else 4 * count
     return max(
         1, min(largest, max(job.smallest_chunk // job.orbits_per_sample, -(-len(job.ensemble) // parts)))
     )
@@ -122,7 +124,7 @@ def _chunk_size(job: Job, placement: Placement, engine: Engine, workers: int) ->
 def _store(
     job: Job,
     placement: Placement,
-    engine: Engine,
+    flow: Flow,
     frame: xr.Dataset,
     dimensions: tuple[str, ...],
     chunks: Chunks,
@@ -132,14 +134,16 @@ def _store(
     from ..store.chunked import ChunkedStore
 
     path = Path(placement.out).expanduser()
-    code = "" if isinstance(job.model.rhs, Equations) else digest(engine.field.program)
+    code = "" if isinstance(job.model.rhs, Equations) else digest(flow.field.program)
+    # Both back ends keep to the same tolerance, so either may finish a run.
+    settings = {key: value for key, value in json.loads(frame.attrs["settings"]).items() if key != "backend"}
     identity = {
         "verb": job.verb,
         "model": hashlib.sha256((frame.attrs["model"] + code).encode()).hexdigest(),
         "samples": job.ensemble.design.fingerprint(),
         "settings": json.dumps(
             [
-                frame.attrs["settings"],
+                json.dumps(settings),
                 {k: np.asarray(v).tolist() for k, v in job.coordinates.items() if k != "variable"},
             ]
         ),

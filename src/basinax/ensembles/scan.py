@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..engine.engine import Engine
-from ..engine.settings import Settings, settings
 from ..errors import InputError, whole
+from ..flow.flow import Flow
+from ..flow.settings import Settings, settings
 from ..models.model import Model
 from ..samples.designs import Grid, sobol
 from ..samples.ensemble import Ensemble, Samples
@@ -33,6 +33,7 @@ def scan(
     rtol: float | None = None,
     atol: float | None = None,
     solver: Any = "auto",
+    backend: str = "auto",
     max_time: float | None = None,
     progress: bool | None = None,
     device: str | None = None,
@@ -50,7 +51,7 @@ def scan(
     """
     if samples is None:
         raise InputError("scan needs the parameter values to scan, such as basinax.grid(m=(0, 1, 51)).")
-    job = _Scan(Ensemble(model, samples), settings(rtol, atol, solver, max_time), starts)
+    job = _Scan(Ensemble(model, samples), settings(rtol, atol, solver, max_time, backend=backend), starts)
     return run(job, Placement(progress, device, threads, scheduler, out, chunk_size))
 
 
@@ -89,20 +90,20 @@ class _Scan(VerdictJob):
                 workers,
                 values,
                 self.rows,
-                lambda engine, points: self._follow(engine, points, report),
+                lambda flow, points: self._follow(flow, points, report),
                 self.orbits_per_sample,
             )
 
-    def compute(self, engine: Engine, indices: np.ndarray, report: Report) -> Piece:
-        count, (_, p, periods) = self.orbits_per_sample, self.rows(engine, indices)
+    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:
+        count, (_, p, periods) = self.orbits_per_sample, self.rows(flow, indices)
         point = np.repeat(np.arange(len(indices)), count)
         if self.tracks is None:
-            verdicts = self._follow(engine, indices, report)
+            verdicts = self._follow(flow, indices, report)
         else:
-            verdicts = self.tracks.recall(indices, lambda points: self._follow(engine, points, report))
-            seeded, at, identity = self.tracks.seeded(engine, indices, p, periods)
+            verdicts = self.tracks.recall(indices, lambda points: self._follow(flow, points, report))
+            seeded, at, identity = self.tracks.seeded(flow, indices, p, periods)
             verdicts, point = Verdicts.join([verdicts, seeded]), np.concatenate([point, at])
-        labels, first, outcomes = group(engine, verdicts, point, p[:, point], periods[point])
+        labels, first, outcomes = group(flow, verdicts, point, p[:, point], periods[point])
         drawn, owner = labels[: len(indices) * count], point[first]
         arrays = verdict_arrays(outcomes) | share_arrays(
             np.bincount(drawn, minlength=len(first)), count, count > 1
@@ -116,10 +117,10 @@ class _Scan(VerdictJob):
         label = place[drawn].reshape(-1, count).astype(np.int32)
         return Piece({"label": (("start",), label)} | by_sample(arrays, owner, len(indices), "outcome"))
 
-    def _follow(self, engine: Engine, points: np.ndarray, report: Report) -> Verdicts:
+    def _follow(self, flow: Flow, points: np.ndarray, report: Report) -> Verdicts:
         """The verdicts of all the starts at each point."""
         count = self.orbits_per_sample
-        y, p, periods = (np.repeat(array, count, axis=-1) for array in self.rows(engine, points))
+        y, p, periods = (np.repeat(array, count, axis=-1) for array in self.rows(flow, points))
         for state, values in self.starts.items():
             y[self.model.states.index(state)] = np.tile(values, len(points))
-        return follow(engine, y, p, periods, report=lambda finished: report(finished / count))
+        return follow(flow, y, p, periods, report=lambda finished: report(finished / count))

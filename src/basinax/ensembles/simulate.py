@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..engine.engine import Engine
-from ..engine.lanes import Status
-from ..engine.settings import Settings, settings
-from ..engine.trajectories import trajectories
 from ..errors import InputError, unknown
+from ..flow.flow import Flow
+from ..flow.orbits import Status
+from ..flow.settings import Settings, settings
 from ..models.equations import Equations
 from ..models.expression import Name
 from ..models.model import Model
@@ -23,6 +22,7 @@ from .running import Placement, run
 
 _ENDINGS = {Status.ESCAPED: "unbounded", Status.NOT_A_NUMBER: "nan", Status.COLLAPSED: "collapsed"}
 _STATUS = np.array([(_ENDINGS | {Status.TOO_SLOW: "stalled"}).get(status, "ok") for status in Status], object)
+_FEW_REVIEWED = 8  # a simulation holds one Jacobian for each orbit, where a verdict holds about this many
 
 
 def simulate(
@@ -35,6 +35,7 @@ def simulate(
     rtol: float | None = None,
     atol: float | None = None,
     solver: Any = "auto",
+    backend: str = "auto",
     progress: bool | None = None,
     device: str | None = None,
     threads: int | None = None,
@@ -49,7 +50,9 @@ def simulate(
     report too, by default its `outputs`. `precision="float32"` is faster, and needs rtol >= 1e-5.
     The other options are those of `classify`.
     """
-    job = _Simulation(Ensemble(model, samples), settings(rtol, atol, solver, None, precision), times, derived)
+    job = _Simulation(
+        Ensemble(model, samples), settings(rtol, atol, solver, None, precision, backend), times, derived
+    )
     return run(job, Placement(progress, device, threads, scheduler, out, chunk_size))
 
 
@@ -83,16 +86,20 @@ class _Simulation(Job):
     def bytes_per_sample(self) -> int:
         return 8 * len(self.times) * (len(self.model.states) + len(self.derived)) + 16
 
-    def compute(self, engine: Engine, indices: np.ndarray, report: Report) -> Piece:
+    @property
+    def values_per_orbit(self) -> int:
+        return len(self.model.states) ** 2 // _FEW_REVIEWED
+
+    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:
         y, p = self.ensemble.rows(indices)
         times, order = np.unique(self.times, return_inverse=True)
-        states, lanes = trajectories(engine, y, p, times)
+        states, orbits = flow.trajectories(y, p, times)
         if not np.array_equal(times, self.times):
             states = states[:, order]
         arrays: Arrays = {
             "state": (("time", "variable"), states),
-            "status": ((), _STATUS[lanes.status]),
-            "reached": ((), lanes.t),
+            "status": ((), _STATUS[orbits.status]),
+            "reached": ((), orbits.t),
         }
         if self.derived:
             values = dict(zip(self.model.states, np.moveaxis(states, -1, 0), strict=True))

@@ -10,9 +10,9 @@ import diffrax
 import jax
 import numpy as np
 
-from ..engine.devices import devices_for
-from ..engine.field import field_of
 from ..errors import InputError, positive, whole
+from ..flow.devices import devices_for
+from ..flow.field import field_of
 from ..models.model import Model
 from ..samples.designs import sobol
 from ..samples.ensemble import Ensemble

@@ -8,14 +8,15 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..engine.devices import cores, devices_for
-from ..engine.engine import Engine
-from ..engine.settings import Settings
 from ..errors import whole
+from ..flow.devices import cores, devices_for
+from ..flow.flow import Flow
+from ..flow.settings import Settings
 from ..models.model import Model
 from .job import Job, Piece, Report
 
 T = TypeVar("T")
+_LARGEST_CHUNK, _LARGEST_GPU_CHUNK = 2**16, 2**21  # orbits
 
 
 class Workers:
@@ -28,44 +29,41 @@ class Workers:
         # On a GPU, one thread does the host's work while the other keeps the device busy.
         usual = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
         self.count = usual if threads is None else whole(threads, "threads")
-        self.engines = [Engine(model, settings, device) for device in devices[: self.count]]
-        self.engine = self.engines[0]
-        self._idle: queue.SimpleQueue[Engine] = queue.SimpleQueue()
+        self.flows = [Flow(model, settings, device) for device in devices[: self.count]]
+        self.flow = self.flows[0]
+        self.largest_chunk = _LARGEST_CHUNK if devices[0].platform == "cpu" else _LARGEST_GPU_CHUNK
+        self._idle: queue.SimpleQueue[Flow] = queue.SimpleQueue()
         for index in range(self.count):
-            self._idle.put(self.engines[index % len(self.engines)])
+            self._idle.put(self.flows[index % len(self.flows)])
         self._threads = ThreadPoolExecutor(self.count, "basinax")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: Any) -> None:
-        for engine in self.engines:
-            engine.cancelled.set()
+        for flow in self.flows:
+            flow.cancel()
         self._threads.shutdown(wait=False, cancel_futures=True)
 
-    def map(self, task: Callable[[Engine, Any], T], items: Iterable[Any]) -> Iterator[T]:
+    def map(self, task: Callable[[Flow, Any], T], items: Iterable[Any]) -> Iterator[T]:
         def run(item: Any) -> T:
-            engine = self._idle.get()
+            flow = self._idle.get()
             try:
                 with np.errstate(all="ignore"):
-                    return task(engine, item)
+                    return task(flow, item)
             finally:
-                self._idle.put(engine)
+                self._idle.put(flow)
 
         return in_order((self._threads.submit(run, item) for item in items), 4 * self.count)
 
-    def begin(self, task: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        """Run a task whose result nobody waits for."""
-        self._threads.submit(task, self.engine, *arguments)
-
-    def split(self, task: Callable[[Engine, np.ndarray], T], count: int, smallest: int = 64) -> list[T]:
+    def split(self, task: Callable[[Flow, np.ndarray], T], count: int, smallest: int = 64) -> list[T]:
         """`task` on consecutive parts of range(count)."""
-        parts = max(1, min(2 * self.count, count // smallest), -(-count // self.engine.profile.largest_chunk))
+        parts = max(1, min(2 * self.count, count // smallest), -(-count // self.largest_chunk))
         return list(self.map(task, np.array_split(np.arange(count), parts)))
 
     def pieces(self, job: Job, ranges: Iterable[range], report: Report) -> Iterator[Piece]:
         return self.map(
-            lambda engine, rows: job.compute(engine, np.arange(rows.start, rows.stop), report), ranges
+            lambda flow, rows: job.compute(flow, np.arange(rows.start, rows.stop), report), ranges
         )
 
 

@@ -29,6 +29,7 @@ def report(
     rtol: float | None = None,
     atol: float | None = None,
     solver: Any = "auto",
+    backend: str = "auto",
     max_time: float | None = None,
     progress: bool | None = None,
     device: str | None = None,
@@ -39,9 +40,9 @@ def report(
     `vary` maps parameters to ranges, and each gets a bifurcation diagram. A part that does not apply says why.
     The other options are those of `classify`.
     """
-    accuracy = {"rtol": rtol, "atol": atol, "solver": solver, "max_time": max_time}
+    accuracy = {"rtol": rtol, "atol": atol, "solver": solver, "max_time": max_time, "backend": backend}
     # Bad input is an error, and must not pass for a part that does not apply.
-    with system_of(model, **accuracy) as system, Workers(model, system.engine.settings, device, threads):
+    with system_of(model, **accuracy) as system, Workers(model, system.flow.settings, device, threads):
         axes = [system.axis(name, ends) for name, ends in (vary or {}).items()]
     parts = Sections(model, accuracy, {"device": device, "threads": threads})
     sections: dict[str, Callable[[], Blocks]] = {

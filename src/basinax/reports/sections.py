@@ -35,11 +35,12 @@ class Sections:
     def __init__(self, model: Model, accuracy: dict[str, Any], machine: dict[str, Any]) -> None:
         self.model, self.accuracy = model, accuracy
         self.machine: dict[str, Any] = machine | {"progress": False}
+        self.backend = accuracy["backend"]
         self.options = accuracy | self.machine
 
     @functools.cached_property
     def _equilibria(self) -> xr.Dataset:
-        return equilibria(self.model, **self.machine)
+        return equilibria(self.model, backend=self.backend, **self.machine)
 
     @functools.cached_property
     def _map(self) -> xr.Dataset:
@@ -115,10 +116,10 @@ class Sections:
         if (self._map["stability"] == "attracting").sum() < 2:
             raise InputError("The basin map has fewer than two attractors.")
         yield "This set lies on the boundary between the basins of outcomes 0 and 1."
-        yield from summaries.classification(edge_state(self.model, self._map))
+        yield from summaries.classification(edge_state(self.model, self._map, backend=self.backend))
 
     def persistence(self) -> Blocks:
-        found = persistence(self.model)
+        found = persistence(self.model, backend=self.backend)
         yield f"Verdict: {found['verdict'].item()}. {found['reason'].item()}"
         columns = (found[name].values for name in ("kind", "state", "invasion_rate"))
         rows = [
@@ -129,7 +130,7 @@ class Sections:
         yield Table(["boundary set", state_heading(found), *found["species"].values], rows, "Invasion rates")
 
     def bounds(self) -> Blocks:
-        found = invariance(self.model)
+        found = invariance(self.model, backend=self.backend)
         if found["passed"]:
             yield "The non-negative orthant is invariant: no sampled rate points out of it."
         else:
@@ -148,7 +149,7 @@ class Sections:
         yield "Sampling is evidence, not proof."
 
     def sensitivity(self) -> Blocks:
-        found = sensitivity_of(self.model, lambda: self._equilibria)
+        found = sensitivity_of(self.model, lambda: self._equilibria, self.backend)
         names = found["parameter"].values
         if not len(names):
             raise InputError("The model has no parameters.")
@@ -169,7 +170,7 @@ class Sections:
             yield Table(["", "period"], rows, f"The cycle of period {figure(period)}")
 
     def bifurcations(self, name: str, ends: tuple[float, float]) -> Blocks:
-        found = branches(self.model, {name: ends})
+        found = branches(self.model, {name: ends}, backend=self.backend)
         yield plot(found)
         yield from summaries.branches(found)
 
@@ -180,11 +181,11 @@ class Sections:
             known = np.append(path[np.isfinite(path)], self.model.box.get(state, ()))
             margin = 0.04 * np.ptp(known) or 0.5 * abs(known[0]) or 1
             axes[state] = np.linspace(known.min() - margin, known.max() + margin, 300)
-        with system_of(self.model) as system:
+        with system_of(self.model, backend=self.backend) as system:
             if not system.field.autonomous:
                 return None
             y = np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (2, -1))
-            rates = system.engine.rates(0.0, y, np.repeat(system.p[:, None], y.shape[1], axis=1))
+            rates = system.flow.rates(0.0, y, np.repeat(system.p[:, None], y.shape[1], axis=1))
         return xr.DataArray(
             rates.reshape(2, 300, 300), dict(zip("xy", axes.values(), strict=True)), ("rate", "x", "y")
         )

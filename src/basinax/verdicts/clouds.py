@@ -5,46 +5,45 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.engine import NEVER, Engine
-from ..engine.lanes import Lanes
-from .orbits import Orbits
-from .table import Kind, Verdicts, wrapped
+from ..flow.flow import Flow
+from ..flow.orbits import Orbits
+from ..numerics.angles import wrapped
+from .history import started
+from .table import Kind, Verdicts
 
-_LANES, _STOPS = 64, 48
+_COPIES, _STOPS = 64, 48
 
 
-def trace(
-    engine: Engine, state: np.ndarray, p: np.ndarray, forcing: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def trace(flow: Flow, state: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The states (state, sample, point) and the times (sample, point) of many points on each orbit."""
     size, count = state.shape
-    each, rank = np.repeat(np.arange(count), _LANES), np.tile(np.arange(_LANES), count)
-    lanes = Orbits.of(engine.start(state[:, each], p[:, each]), forcing[each]).lanes
+    each, rank = np.repeat(np.arange(count), _COPIES), np.tile(np.arange(_COPIES), count)
+    orbits = started(flow, state[:, each], p[:, each], forcing[each])
     # Different tolerances give different steps, so the points fall at all phases, and chaotic copies part.
-    lanes.rtol, lanes.end[:] = 1e-9 * (1 + rank / 4), NEVER
-    engine.advance(lanes, 1 + 53 * rank)
+    orbits = flow.advance(orbits.stepping(rtol=1e-9 * (1 + rank / 4)), 1 + 53 * rank)
     states, times = [], []
     for _ in range(_STOPS):
-        engine.advance(lanes, 7)
-        states.append(lanes.state.reshape(size, count, _LANES))
-        times.append(lanes.t.reshape(count, _LANES).copy())
+        orbits = flow.advance(orbits, 7)
+        states.append(orbits.state.reshape(size, count, _COPIES))
+        times.append(orbits.t.reshape(count, _COPIES))
     return np.stack(states, axis=-1).reshape(size, count, -1), np.stack(times, axis=-1).reshape(count, -1)
 
 
-def outline(engine: Engine, verdicts: Verdicts, p: np.ndarray, forcing: np.ndarray, count: int) -> np.ndarray:
+def outline(flow: Flow, verdicts: Verdicts, p: np.ndarray, forcing: np.ndarray, count: int) -> np.ndarray:
     """Points (verdict, point, state) for drawing: in order round a cycle, scattered on a torus or chaos."""
-    points = np.full((len(verdicts), count, engine.field.size), np.nan)
-    whole = ~(verdicts.survivors & (verdicts.state == 0) & engine.field.populations).any(axis=0)
+    points = np.full((len(verdicts), count, flow.field.size), np.nan)
+    whole = ~(verdicts.survivors & (verdicts.state == 0) & flow.field.populations).any(axis=0)
     with np.errstate(all="ignore"):
         if (cycles := np.flatnonzero((verdicts.kind == Kind.CYCLE) & whole)).size:
             each = np.repeat(cycles, count)
-            lanes = Orbits.of(engine.start(verdicts.state[:, each], p[:, each]), forcing[each]).lanes
-            lanes.end = np.outer(verdicts.period[cycles], np.linspace(0, 1, count)).ravel()
-            engine.advance(lanes, 1e6)
-            points[cycles] = wrapped(lanes.state, engine.field.turns).T.reshape(len(cycles), count, -1)
+            orbits = started(flow, verdicts.state[:, each], p[:, each], forcing[each])
+            orbits = flow.advance(
+                orbits, 1e6, np.outer(verdicts.period[cycles], np.linspace(0, 1, count)).ravel()
+            )
+            points[cycles] = wrapped(orbits.state, flow.field.turns).T.reshape(len(cycles), count, -1)
         for one in np.flatnonzero(np.isin(verdicts.kind, (Kind.TORUS, Kind.CHAOS)))[:, None]:
-            states = trace(engine, verdicts.state[:, one], p[:, one], forcing[one])[0][:, 0]
-            points[one] = wrapped(states, engine.field.turns).T[
+            states = trace(flow, verdicts.state[:, one], p[:, one], forcing[one])[0][:, 0]
+            points[one] = wrapped(states, flow.field.turns).T[
                 np.linspace(0, states.shape[1] - 1, count, dtype=int)
             ]
     return points
@@ -66,7 +65,7 @@ class Cloud:
     @classmethod
     def of(
         cls,
-        engine: Engine,
+        flow: Flow,
         verdict: Verdicts,
         states: np.ndarray,
         times: np.ndarray,
@@ -76,11 +75,11 @@ class Cloud:
         """`spread` is how far the starts range: no state is measured much more finely than that."""
         from scipy.spatial import KDTree
 
-        low, high, angles = verdict.low, verdict.high, engine.field.angles
+        low, high, angles = verdict.low, verdict.high, flow.field.angles
         logarithmic = (low > 0) & (high > 30 * low) & ~angles
         scale = np.maximum(np.maximum(high - low, 0.1 * spread), 1e-3 * np.maximum(abs(low), abs(high)))
         scale = np.where(
-            logarithmic, np.log(high / low), np.where(angles | (scale == 0), 2 * engine.field.radians, scale)
+            logarithmic, np.log(high / low), np.where(angles | (scale == 0), 2 * flow.field.radians, scale)
         )
         cloud = cls(angles, logarithmic, scale, forcing, states, times)
         points = cloud.embed(states, times)
@@ -97,14 +96,14 @@ class Cloud:
             np.array([*rows[~self.angles[:, 0]], *circles]).T, nan=1e30, posinf=1e30, neginf=1e30
         )
 
-    def holds(self, lanes: Lanes, radius: float) -> np.ndarray:
-        return self.tree.query(self.embed(lanes.state, lanes.t), distance_upper_bound=radius)[0] < radius
+    def holds(self, orbits: Orbits, radius: float) -> np.ndarray:
+        return self.tree.query(self.embed(orbits.state, orbits.t), distance_upper_bound=radius)[0] < radius
 
-    def is_spanned(self, lanes: Lanes) -> np.ndarray:
-        """Whether each lane's watched range is about that of the cloud."""
+    def is_spanned(self, orbits: Orbits) -> np.ndarray:
+        """Whether each orbit's watched range is about that of the cloud."""
         low, high = self.states.min(axis=1, keepdims=True), self.states.max(axis=1, keepdims=True)
         slack = 0.25 * (high - low) + np.where(self.logarithmic, 0, 1e-2 * self.scale)
-        return (self.angles | ((abs(lanes.low - low) <= slack) & (abs(lanes.high - high) <= slack))).all(
+        return (self.angles | ((abs(orbits.low - low) <= slack) & (abs(orbits.high - high) <= slack))).all(
             axis=0
         )
 

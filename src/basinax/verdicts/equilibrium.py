@@ -4,100 +4,104 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..engine.columns import contract
-from ..engine.engine import Engine
-from ..engine.rosenbrock import columns
-from .orbits import Orbits
-from .roots import EPSILON, ZERO, eigenvalues, fastest_rate, matrices, newton, restricted, rounding_noise
-from .table import Kind, Reason, Stability, Verdicts, falling, wrapped
+from ..flow.columns import contract
+from ..flow.flow import Flow
+from ..flow.solvers.elimination import finite
+from ..flow.solvers.elimination import jacobian as jacobian_of
+from ..numerics.angles import wrapped
+from ..numerics.linear import ZERO, eigenvalues, fastest_rate, matrices, restricted
+from ..numerics.roots import NOISE, find_root, rounding_noise
+from .history import History
+from .table import Kind, Reason, Stability, Verdicts, falling
 from .trapping import Quadratic, is_trapped
 
 # An orbit that stays on a saddle for this many e-foldings of its unstable mode cannot leave it.
 STAY = 60
 
 
-def at_rest(engine: Engine, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+def at_rest(flow: Flow, y: np.ndarray, p: np.ndarray) -> np.ndarray:
     """The starts that are equilibria to rounding error, which integration would push off at random."""
-    field = engine.field
 
     def test(y: Array, p: Array) -> Array:
-        shares = columns(lambda y: field.rates(0 * y[0], y, p), y) * y[:, None]
-        noise = field.total(jnp.where(jnp.isfinite(shares), abs(shares), 0).swapaxes(0, 1))
-        return ~field.any(~(abs(field.rates(0 * y[0], y, p)) <= 64 * EPSILON * noise))
+        def rates(y: Array) -> Array:
+            return flow.field.at(0.0, y, p)
 
-    return engine.across("at rest", test, y, p)[0] > 0
+        terms = abs(finite(jacobian_of(rates, y))).T @ abs(y)
+        return jnp.where((abs(rates(y)) <= NOISE * terms).all(), 1.0, 0.0)
+
+    return flow.across("at rest", test, y, p) > 0
 
 
-def starts_at_rest(engine: Engine, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, Verdicts]:
-    which = np.flatnonzero(at_rest(engine, y, p))
+def starts_at_rest(flow: Flow, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, Verdicts]:
+    which = np.flatnonzero(at_rest(flow, y, p))
     root = y[:, which]
-    return which, describe(engine, root, p[:, which], np.where(root == 0, 1, abs(root)))
+    return which, describe(flow, root, p[:, which], np.where(root == 0, 1, abs(root)))
 
 
-def examine(engine: Engine, orbits: Orbits) -> tuple[np.ndarray, Verdicts]:
+def examine(flow: Flow, history: History) -> tuple[np.ndarray, Verdicts]:
     """The orbits that are shown to end on an equilibrium, and their verdicts."""
-    field, lanes, peak = (
-        engine.field,
-        orbits.lanes,
-        np.where(engine.field.angles, engine.field.radians, orbits.peak),
+    field, orbits, peak = (
+        flow.field,
+        history.orbits,
+        np.where(flow.field.angles, flow.field.radians, history.peak),
     )
-    since = orbits.resting[0].copy()
-    orbits.resting[0] = np.nan
-    root, found = _nearby_root(engine, orbits, peak)
+    since = history.resting[0].copy()
+    history.resting[0] = np.nan
+    root, found = _nearby_root(flow, history, peak)
     present = field.populations & (root != 0)
     scale = np.where(present, abs(root), np.maximum(abs(root), peak))
     scale = np.where(field.angles | (scale == 0), field.radians, scale)
     reach = 0.05 * np.where(present | field.angles, scale, np.maximum(abs(root), 0.02 * peak))
-    found &= (abs(lanes.state - root) <= reach).all(axis=0) & ~(field.populations & (root < 0)).any(axis=0)
+    found &= (abs(orbits.state - root) <= reach).all(axis=0) & ~(field.populations & (root < 0)).any(axis=0)
     which = np.flatnonzero(found)
     if not which.size:
         return which, Verdicts.blank(field.size, 0)
 
-    near, root, scale = orbits[which], root[:, which], scale[:, which]
-    y, p, held = near.lanes.state, near.lanes.p, near.held & (root == 0)
-    jacobian = engine.linearise(0.0, root, p)[1]
+    near, root, scale = history[which], root[:, which], scale[:, which]
+    y, p, held = near.orbits.state, near.orbits.p, near.held & (root == 0)
+    jacobian = flow.linearise(0.0, root, p)[1]
     inside = matrices(jacobian, scale)
     rate = fastest_rate(restricted(inside, held, 0.0))
     modes = eigenvalues(restricted(inside, held, -np.maximum(rate, 1e-300)))
     lead = modes.real.max(axis=0)
     # Explicit steps hover within the tolerance of a root, and come no closer.
-    stray = np.maximum(abs(near.lanes.low - root), abs(near.lanes.high - root))
-    tolerance = np.minimum(30 * near.lanes.rtol, 1e-5) * scale
+    stray = np.maximum(abs(near.orbits.low - root), abs(near.orbits.high - root))
+    tolerance = np.minimum(30 * near.orbits.rtol, 1e-5) * scale
     at_rest = (abs(y - root) <= tolerance).all(axis=0)
     shrinking = (near.magnitude <= near.earlier_magnitude) | (root != 0) | ~near.keeps_sign(field)
-    shrinking |= near.lanes.atol > 0
+    shrinking |= near.orbits.atol > 0
 
     shown = held.all(axis=0) | (at_rest & (abs(lead) <= ZERO * rate) & shrinking.all(axis=0))
     if (stable := np.flatnonzero((lead < -ZERO * rate) & ~shown)).size:
         parts = (array[..., stable] for array in (root, p, jacobian, scale, held))
-        shown[stable] = is_trapped(Quadratic.at(engine, *parts), y[:, stable])
+        shown[stable] = is_trapped(Quadratic.at(flow, *parts), y[:, stable])
 
     stays = (lead > ZERO * rate) & (stray <= tolerance).all(axis=0) & shrinking.all(axis=0)
-    if (false := stays & near.lanes.stiff & ~_symmetric(y, held)).any():
+    if (false := stays & near.orbits.stiff & ~_symmetric(y, held)).any():
         _nudge(
-            orbits,
+            history,
             which[false],
             scale[:, false],
             held[:, false],
             abs(modes).max(axis=0, where=modes.real > 0, initial=0)[false],
         )
-    orbits.resting[0, which] = np.where(stays & ~false, np.fmin(since[which], near.lanes.t), np.nan)
-    shown |= (near.lanes.t - orbits.resting[0, which]) * lead > STAY
-    orbits.hint[which] |= Reason.NEAR_EQUILIBRIUM
+    history.resting[0, which] = np.where(stays & ~false, np.fmin(since[which], near.orbits.t), np.nan)
+    shown |= (near.orbits.t - history.resting[0, which]) * lead > STAY
+    history.reasons[which] |= Reason.NEAR_EQUILIBRIUM
 
     known = np.where(held.any(axis=0), np.nan, modes)[:, shown]
-    verdicts = describe(engine, root[:, shown], p[:, shown], scale[:, shown], known)
+    verdicts = describe(flow, root[:, shown], p[:, shown], scale[:, shown], known)
     return which[shown], verdicts
 
 
 def describe(
-    engine: Engine, root: np.ndarray, p: np.ndarray, scale: np.ndarray, modes: np.ndarray | None = None
+    flow: Flow, root: np.ndarray, p: np.ndarray, scale: np.ndarray, modes: np.ndarray | None = None
 ) -> Verdicts:
     """The verdict for an orbit that ends on each root. `modes` may hold eigenvalues that are known."""
     verdicts = Verdicts.blank(*root.shape)
     if not root.size:
         return verdicts
-    matrix = matrices(engine.linearise(0.0, root, p)[1], scale)
+    matrix = matrices(flow.linearise(0.0, root, p)[1], scale)
     modes = np.full(root.shape, np.nan + 0j) if modes is None else modes
     missing = np.isnan(modes[0])
     modes[:, missing] = eigenvalues(matrix[missing])
@@ -111,7 +115,7 @@ def describe(
     )
     if (flat := np.flatnonzero(zeros)).size:
         line, inward = _centre_manifold(
-            engine, root[:, flat], p[:, flat], scale[:, flat], matrix[flat], zeros[flat]
+            flow, root[:, flat], p[:, flat], scale[:, flat], matrix[flat], zeros[flat]
         )
         verdicts.continuum[flat] = line
         isolated = np.where(
@@ -121,35 +125,35 @@ def describe(
         stability[flat] = np.where(critical, isolated, stability[flat])
     verdicts.kind[stability != Stability.NONE] = Kind.EQUILIBRIUM
     verdicts.stability[:] = stability
-    verdicts.state = wrapped(root, engine.field.turns) + 0.0
+    verdicts.state = wrapped(root, flow.field.turns) + 0.0
     verdicts.low, verdicts.high = verdicts.state.copy(), verdicts.state.copy()
     verdicts.exponents = falling(exponents)
     verdicts.resolution = np.where(zeros > 0, 1e-5 * scale, 1e-7 * abs(root) + 1e-11 * scale)
     return verdicts
 
 
-def _nearby_root(engine: Engine, orbits: Orbits, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    y, p, keeps_sign = orbits.lanes.state, orbits.lanes.p, orbits.keeps_sign(engine.field)
+def _nearby_root(flow: Flow, history: History, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    y, p, keeps_sign = history.orbits.state, history.orbits.p, history.keeps_sign(flow.field)
     y = np.where(abs(y) < 1e-100 * peak, 0, y)
-    populous = keeps_sign & (y != 0) & (orbits.lanes.atol == 0)
-    scale = np.where(populous & engine.field.populations, abs(y), np.maximum(abs(y), 1e-3 * peak))
-    scale = np.where(engine.field.angles | (scale == 0), engine.field.radians, scale)
+    populous = keeps_sign & (y != 0) & (history.orbits.atol == 0)
+    scale = np.where(populous & flow.field.populations, abs(y), np.maximum(abs(y), 1e-3 * peak))
+    scale = np.where(flow.field.angles | (scale == 0), flow.field.radians, scale)
     reach = 0.1 * np.maximum(peak, scale)
-    root, found = newton(engine, y, p, scale, reach)
+    root, found = find_root(flow, y, p, scale, reach)
     # Newton creeps towards a root on a face that has a zero eigenvalue. Start it on that face instead.
     faint = keeps_sign & (y != 0) & (abs(y) < 1e-7 * peak)
     if (again := np.flatnonzero(faint.any(axis=0))).size:
-        rates, jacobian = engine.linearise(0.0, root[:, again], p[:, again])
+        rates, jacobian = flow.linearise(0.0, root[:, again], p[:, again])
         creeps = (abs(rates) > 1e4 * rounding_noise(jacobian, root[:, again])).any(axis=0)
         again = again[~found[again] | (creeps & (faint & (root != 0))[:, again].any(axis=0))]
         face = np.where(faint, 0, y)[:, again]
-        face, better = newton(engine, face, p[:, again], scale[:, again], reach[:, again])
+        face, better = find_root(flow, face, p[:, again], scale[:, again], reach[:, again])
         root[:, again[better]], found[again[better]] = face[:, better], True
     return root, found
 
 
 def _centre_manifold(
-    engine: Engine, root: np.ndarray, p: np.ndarray, scale: np.ndarray, matrix: np.ndarray, zeros: np.ndarray
+    flow: Flow, root: np.ndarray, p: np.ndarray, scale: np.ndarray, matrix: np.ndarray, zeros: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Step both ways along a null vector. Are there more equilibria, and if not, does the flow lead back?"""
     left, values, right = np.linalg.svd(matrix)
@@ -160,8 +164,8 @@ def _centre_manifold(
     for side in (1e-3, -1e-3):
         x = root + side * null * scale
         for _ in range(6):
-            x -= scale * contract("sij,js->is", inverse, engine.rates(0.0, x, p) / scale)
-        rates, jacobian = engine.linearise(0.0, x, p)
+            x -= scale * contract("sij,js->is", inverse, flow.rates(0.0, x, p) / scale)
+        rates, jacobian = flow.linearise(0.0, x, p)
         noise = rounding_noise(jacobian, abs(x) + 1e-3 * scale)
         line |= (abs(rates) <= noise).all(axis=0)
         # With several zeros the step may leave the family. A Jacobian that stays singular then shows it.
@@ -170,8 +174,8 @@ def _centre_manifold(
             line[several] = abs(eigenvalues(nearby[several])).min(axis=0) < 1e-13 * fastest_rate(
                 nearby[several]
             )
-        flow = (conserved * rates / scale).sum(axis=0) / (conserved * null).sum(axis=0)
-        inward &= (flow * side < 0) | (engine.field.populations & (x < -1e-9 * scale)).any(axis=0)
+        drift = (conserved * rates / scale).sum(axis=0) / (conserved * null).sum(axis=0)
+        inward &= (drift * side < 0) | (flow.field.populations & (x < -1e-9 * scale)).any(axis=0)
     return line, inward
 
 
@@ -181,9 +185,11 @@ def _symmetric(y: np.ndarray, held: np.ndarray) -> np.ndarray:
     return (np.diff(sizes, axis=0) <= 1e-13 * sizes[1:]).any(axis=0)
 
 
-def _nudge(orbits: Orbits, which: np.ndarray, scale: np.ndarray, held: np.ndarray, rate: np.ndarray) -> None:
+def _nudge(
+    history: History, which: np.ndarray, scale: np.ndarray, held: np.ndarray, rate: np.ndarray
+) -> None:
     """Long implicit steps damp an unstable mode, and can park an orbit on a repeller. Let it go again."""
-    lanes = orbits.lanes
-    free = ~held & (lanes.sign[:, which] == 0) & (abs(lanes.y[:, which]) > 1e-5 * scale)
-    lanes.y[:, which] += free * scale * 1e-7 * np.cos(np.arange(1.0, len(scale) + 1))[:, None]
-    lanes.h[which], lanes.longest[which] = 0.1 / rate, 0.5 / rate
+    orbits = history.orbits[which]
+    free = ~held & (orbits.sign == 0) & (abs(orbits.y) > 1e-5 * scale)
+    orbits = orbits.placed(free, orbits.y + scale * 1e-7 * np.cos(np.arange(1.0, len(scale) + 1))[:, None])
+    history.orbits = history.orbits.updated(which, orbits.stepping(next_step=0.1 / rate, longest=0.5 / rate))

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..engine.engine import Engine
 from ..errors import InputError
+from ..flow.flow import Flow
 from ..models.model import Model, forcing_periods, scalar_parameters
 
 _PHASES = (np.arange(1, 24) * 0.6180339887) % 1
 
 
-def forcing(engine: Engine, model: Model, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+def forcing(flow: Flow, model: Model, y: np.ndarray, p: np.ndarray) -> np.ndarray:
     """The period, or 0 where the rates do not depend on time, as when the amplitude is zero."""
     count = y.shape[1]
-    if engine.field.autonomous:
+    if flow.field.autonomous:
         return np.zeros(count)
     if model.forcing_period is None:
         raise InputError(
@@ -32,7 +32,7 @@ def forcing(engine: Engine, model: Model, y: np.ndarray, p: np.ndarray) -> np.nd
     probe = np.broadcast_to(start * 1.13 + 0.37 * (start == 0), (len(y), p.shape[1]))
     with np.errstate(all="ignore"):
         first, later = (
-            np.array([engine.rates((phase + k) * period, probe, p) for phase in _PHASES]) for k in (0, 7)
+            np.array([flow.rates((phase + k) * period, probe, p) for phase in _PHASES]) for k in (0, 7)
         )
         swing = np.ptp(np.concatenate([first, later]), axis=0)
         wrong = (abs(later - first) > 1e-4 * swing + 1e-12 * abs(first)).any(axis=(0, 1))
@@ -42,5 +42,5 @@ def forcing(engine: Engine, model: Model, y: np.ndarray, p: np.ndarray) -> np.nd
             "precision, or as an expression such as '2*pi/omega'."
         )
     # A pulse or a switch may hide between the probes, so only smooth equations are taken to be unforced.
-    steady = (swing == 0).all(axis=0) & (p == 0).any(axis=0) & (not engine.field.switches_in_time)
+    steady = (swing == 0).all(axis=0) & (p == 0).any(axis=0) & (not flow.field.switches_in_time)
     return np.broadcast_to(np.where(steady, 0, np.nan_to_num(period)), count).copy()

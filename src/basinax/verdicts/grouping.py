@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from ..engine.engine import Engine
-from ..engine.field import Field
+from ..flow.field import Field
+from ..flow.flow import Flow
+from ..numerics.angles import wrapped
+from ..numerics.roots import find_root
 from .clouds import Cloud, trace
-from .roots import newton
-from .table import Kind, Verdicts, mixture, wrapped
+from .table import Kind, Verdicts, mixture
 
 _BATCH = 64
 _WALK, _MOST_FAMILIES = 8, 32
 
 
 def group(
-    engine: Engine, verdicts: Verdicts, point: np.ndarray, p: np.ndarray, forcing: np.ndarray
+    flow: Flow, verdicts: Verdicts, point: np.ndarray, p: np.ndarray, forcing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, Verdicts]:
     """Group the verdicts within each `point`, which numbers their parameter sets.
 
@@ -21,7 +22,7 @@ def group(
     the outcomes of separate chunks gives the same as grouping all their verdicts at once.
     """
     with np.errstate(all="ignore"):
-        field = engine.field
+        field = flow.field
         # The representative of an outcome is the first in this order, which the samples' order does not touch.
         keys = *np.nan_to_num(verdicts.state[::-1]), verdicts.stability, verdicts.kind, point
         order = np.lexsort((np.nan_to_num(verdicts.period), *keys))
@@ -35,15 +36,15 @@ def group(
             label = split(label, key.astype(float), np.zeros(len(v)))
         for value, resolution in _features(v, field, placed):
             label = split(label, value, resolution)
-        tangled = np.isin(v.kind, (Kind.TORUS, Kind.CHAOS)) & ~v.continuum
-        for members in _members(label, tangled | family):
-            tell_apart = _by_cloud if tangled[members[0]] else _by_walking
-            label[members] = label.max() + 1 + tell_apart(engine, v[members], p[:, members], forcing[members])
+        aperiodic = np.isin(v.kind, (Kind.TORUS, Kind.CHAOS)) & ~v.continuum
+        for members in _members(label, aperiodic | family):
+            tell_apart = _by_cloud if aperiodic[members[0]] else _by_walking
+            label[members] = label.max() + 1 + tell_apart(flow, v[members], p[:, members], forcing[members])
 
         _, first, label = np.unique(label, return_index=True, return_inverse=True)
         outcomes = v[first]
         np.bitwise_or.at(outcomes.reason, label, v.reason)
-        wide = np.flatnonzero(v.continuum | tangled)
+        wide = np.flatnonzero(v.continuum | aperiodic)
         np.minimum.at(outcomes.low.T, label[wide], v.low.T[wide])
         np.maximum.at(outcomes.high.T, label[wide], v.high.T[wide])
         rank = _canonical_order(outcomes, point[order][first])
@@ -99,22 +100,22 @@ def _members(label: np.ndarray, chosen: np.ndarray) -> list[np.ndarray]:
     return [part for part in np.split(indices, np.flatnonzero(np.diff(label[indices])) + 1) if len(part) > 1]
 
 
-def _by_cloud(engine: Engine, v: Verdicts, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+def _by_cloud(flow: Flow, v: Verdicts, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
     """Chaotic sets and tori are the same where their points mingle. Twins share all else."""
     clouds: list[Cloud] = []
     _, distinct, copies = np.unique(np.vstack([v.state, p]), axis=1, return_index=True, return_inverse=True)
     label = np.zeros(len(v), int)
     for batch in np.split(distinct, range(_BATCH, len(distinct), _BATCH)) if len(distinct) > 1 else ():
-        states, times = trace(engine, v.state[:, batch], p[:, batch], forcing[batch])
+        states, times = trace(flow, v.state[:, batch], p[:, batch], forcing[batch])
         for at, index in enumerate(batch):
             own = states[:, at], times[at]
             label[index] = next((k for k, cloud in enumerate(clouds) if cloud.matches(*own)), len(clouds))
             if label[index] == len(clouds):
-                clouds.append(Cloud.of(engine, v[np.array([index])], *own, forcing[index]))
+                clouds.append(Cloud.of(flow, v[np.array([index])], *own, forcing[index]))
     return label[distinct[copies.ravel()]]
 
 
-def _by_walking(engine: Engine, v: Verdicts, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+def _by_walking(flow: Flow, v: Verdicts, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
     """Equilibria are in one family where one can walk from the one to the other through equilibria."""
     label = np.full(len(v), -1)
     scale = np.maximum(abs(v.state).max(axis=1, keepdims=True), 1e5 * v.resolution.max(axis=1, keepdims=True))
@@ -125,18 +126,18 @@ def _by_walking(engine: Engine, v: Verdicts, p: np.ndarray, forcing: np.ndarray)
         # A straight walk may miss the far side of a curved family, so try the earlier families first.
         placed = np.flatnonzero(label >= 0)
         tried = np.concatenate([placed[:: len(placed) // 16 + 1], waiting])
-        arrives = _walk(engine, v.state[:, tried], v.state[:, waiting[:1]], p[:, tried], scale)
+        arrives = _walk(flow, v.state[:, tried], v.state[:, waiting[:1]], p[:, tried], scale)
         linked = label[tried[arrives]].max(initial=-1)
         label[np.intersect1d(tried[arrives], waiting)] = label[waiting[0]] = family if linked < 0 else linked
     return label + 1
 
 
-def _walk(engine: Engine, y: np.ndarray, goal: np.ndarray, p: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    field, scale = engine.field, np.broadcast_to(scale, y.shape)
+def _walk(flow: Flow, y: np.ndarray, goal: np.ndarray, p: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    field, scale = flow.field, np.broadcast_to(scale, y.shape)
     on_course = np.ones(y.shape[1], bool)
     for remaining in range(_WALK, 0, -1):
         stride = wrapped(goal - y, field.turns) / remaining
         reach = scale * (2 * abs(stride / scale).max(axis=0) + 1e-6)
-        y, found = newton(engine, y + stride, p, scale, reach)
+        y, found = find_root(flow, y + stride, p, scale, reach)
         on_course &= found & ~(field.populations & (y < -1e-9 * scale)).any(axis=0)
     return on_course

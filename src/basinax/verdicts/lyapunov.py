@@ -2,32 +2,30 @@
 
 import numpy as np
 
-from ..engine.engine import NEVER, Engine
-from ..engine.lanes import Lanes, Status
+from ..flow.flow import Flow
+from ..flow.orbits import Orbits, Status
+from ..numerics.angles import wrapped
+from ..numerics.frame import Frame
+from ..numerics.section import Section
 from .cycle import angle_ranges
-from .orbits import Frame, Orbits
-from .returns import Section
-from .table import Kind, Stability, Verdicts, falling, mixture, wrapped
+from .history import History
+from .table import Kind, Stability, Verdicts, falling, mixture
 
 _BLOCKS, _WARM_UP, _STEPS_PER_BLOCK = 48, 4, 512
 # In e-foldings over the whole run. Shear alone gives about three.
 _NOT_ZERO, _CHAOTIC = 6, 25
 
 
-def examine(engine: Engine, orbits: Orbits, mean_step: np.ndarray) -> Verdicts:
+def examine(flow: Flow, history: History, mean_step: np.ndarray) -> Verdicts:
     """A verdict for each orbit, `undecided` where the spectrum shows neither kind."""
-    field, forced = engine.field, orbits.forcing > 0
-    frame = Frame.of(field, orbits)
-    section = Section.of(orbits, frame)
-    lanes = orbits.lanes.copy()
-    lanes.end[:] = NEVER
-    section.next_return(engine, lanes, forced * 1e5)
-    lanes = frame.onto_face(lanes)
-    lanes.rtol = np.clip(lanes.rtol, 1e-9, 1e-7)
-    before = lanes.copy()
+    field, forced = flow.field, history.forcing > 0
+    frame = history.frame(field)
+    section = history.section(frame)
+    before = frame.onto_face(section.next_return(flow, history.orbits, forced * 1e5).orbits)
+    before = before.stepping(rtol=np.clip(before.rtol, 1e-9, 1e-7))
     span = _STEPS_PER_BLOCK * mean_step
-    span = np.where(forced, np.ceil(span / orbits.forcing) * orbits.forcing, span)
-    growth, rates, complete = _blocks(engine, lanes, frame, span)
+    span = np.where(forced, np.ceil(span / history.forcing) * history.forcing, span)
+    orbits, growth, rates, complete = _blocks(flow, before, frame, span)
 
     duration = _BLOCKS * span
     exponents = growth.sum(axis=0) / duration
@@ -38,7 +36,7 @@ def examine(engine: Engine, orbits: Orbits, mean_step: np.ndarray) -> Verdicts:
     dying = ~along & (place < (~frame.held).sum(axis=0))
     lead = np.where(along, exponents, -np.inf).argmax(axis=0)[None]
     largest, error = (np.take_along_axis(a, lead, 0)[0] for a in (exponents, errors))
-    quarters = np.take_along_axis(growth, lead[None], 1).reshape(4, -1, len(lanes)).sum(axis=1)
+    quarters = np.take_along_axis(growth, lead[None], 1).reshape(4, -1, len(orbits)).sum(axis=1)
     chaotic = (
         (largest * duration > _CHAOTIC)
         & (largest > 4 * error)
@@ -54,10 +52,8 @@ def examine(engine: Engine, orbits: Orbits, mean_step: np.ndarray) -> Verdicts:
     torus = complete & (abs(largest) * duration < _NOT_ZERO) & (zeros >= 2)
     neutral = ~contracts | (chaos & (zeros > 1) & _conserves_a_total(rates, frame))
     if (some := np.flatnonzero(torus)).size:
-        parts = before[some], lanes[some], frame[some], section[some]
-        torus[some], attracts = _fills_one_set(
-            engine, *parts, kick=bool(((zeros > 2) & contracts)[some].any())
-        )
+        parts = before[some], orbits[some], frame[some], section[some]
+        torus[some], attracts = _fills_one_set(flow, *parts, kick=bool(((zeros > 2) & contracts)[some].any()))
         neutral[some] |= (zeros[some] > 2) & ~attracts
 
     verdicts = Verdicts.blank(*exponents.shape)
@@ -67,8 +63,8 @@ def examine(engine: Engine, orbits: Orbits, mean_step: np.ndarray) -> Verdicts:
     )
     verdicts.stability[(~along & ~zero & (exponents > 0)).any(axis=0)] = Stability.UNSTABLE
     verdicts.continuum = neutral
-    verdicts.state = wrapped(lanes.state, field.turns)
-    verdicts.low, verdicts.high = angle_ranges(lanes.low, lanes.high, field.turns)
+    verdicts.state = wrapped(orbits.state, field.turns)
+    verdicts.low, verdicts.high = angle_ranges(orbits.low, orbits.high, field.turns)
     verdicts.exponents = falling(exponents)
     verdicts.exponent_errors = np.take_along_axis(errors, np.argsort(-exponents, axis=0), 0)
     verdicts.dimension = np.where(
@@ -83,22 +79,18 @@ def kaplan_yorke(exponents: np.ndarray) -> np.ndarray:
     return np.where(sums >= 0, 1, np.clip(1 - sums / exponents, 0, 1)).sum(axis=0, where=np.isfinite(sums))
 
 
-def _blocks(engine: Engine, lanes: Lanes, frame: Frame, span: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each tangent's growth in each block, the rates at the blocks' ends, and which lanes finished."""
-    lanes.carry_tangents(frame.scale, frame.axes())
-    growth, rates, complete = [], [], np.ones(len(lanes), bool)
+def _blocks(
+    flow: Flow, orbits: Orbits, frame: Frame, span: np.ndarray
+) -> tuple[Orbits, np.ndarray, np.ndarray, np.ndarray]:
+    """The orbits at the end, each tangent's growth in each block, the rates at the blocks' ends, and which finished."""
+    basis, growth, rates, complete = frame.axes(), [], [], np.ones(len(orbits), bool)
     for block in range(_WARM_UP + _BLOCKS):
-        if block <= _WARM_UP:
-            lanes.watch()
-        lanes.end = (block + 1) * span
-        lanes.carry_tangents(frame.scale, lanes.basis)
-        engine.advance(lanes, complete * 30 * _STEPS_PER_BLOCK)
-        complete &= lanes.status == Status.ARRIVED
-        growth.append(lanes.growth.copy())
-        rates.append(engine.rates(lanes.t, lanes.state, lanes.p))
-    lanes.scale = lanes.basis = lanes.triangle = lanes.growth = None
-    lanes.end = np.full(len(lanes), NEVER)
-    return np.array(growth[_WARM_UP:]), np.array(rates), complete
+        orbits = (orbits.watched() if block <= _WARM_UP else orbits).with_tangents(frame.scale, basis)
+        orbits = flow.advance(orbits, complete * 30 * _STEPS_PER_BLOCK, (block + 1) * span)
+        basis, complete = orbits.tangents.basis, complete & (orbits.status == Status.ARRIVED)
+        growth.append(orbits.tangents.growth)
+        rates.append(flow.rates(orbits.t, orbits.state, orbits.p))
+    return orbits.without_tangents(), np.array(growth[_WARM_UP:]), np.array(rates), complete
 
 
 def _conserves_a_total(rates: np.ndarray, frame: Frame) -> np.ndarray:
@@ -110,26 +102,27 @@ def _conserves_a_total(rates: np.ndarray, frame: Frame) -> np.ndarray:
 
 
 def _fills_one_set(
-    engine: Engine, before: Lanes, after: Lanes, frame: Frame, section: Section, kick: bool
+    flow: Flow, before: Orbits, after: Orbits, frame: Frame, section: Section, kick: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whether the crossings cover the same extended set before and after the run, and after a kick.
 
     A slow spiral also has exponents near zero, but its crossings are a single point, or they drift.
     """
-    early, late = (_extent(engine, lanes.copy(), frame, section) for lanes in (before, after))
+    early, late = (_extent(flow, orbits, frame, section) for orbits in (before, after))
     spread = (late[1] - late[0]).max(axis=0)
     steady = (spread > 1e-4 * frame.amplitude) & (abs(late - early).max(axis=(0, 1)) < 0.02 * spread)
     if not kick:
         return steady, steady
-    frame.move(after, 0.1 * frame.amplitude * mixture(len(late[0])) * ~(frame.vanishing | frame.held))
-    engine.advance(after, _BLOCKS * _STEPS_PER_BLOCK)
-    return steady, abs(_extent(engine, after, frame, section) - late).max(axis=(0, 1)) < 0.02 * spread
+    change = 0.1 * frame.amplitude * mixture(len(late[0])) * ~(frame.vanishing | frame.held)
+    after = flow.advance(after.displaced(change, frame.scale), _BLOCKS * _STEPS_PER_BLOCK)
+    return steady, abs(_extent(flow, after, frame, section) - late).max(axis=(0, 1)) < 0.02 * spread
 
 
-def _extent(engine: Engine, lanes: Lanes, frame: Frame, section: Section) -> np.ndarray:
-    points, going = [], np.ones(len(lanes), bool)
+def _extent(flow: Flow, orbits: Orbits, frame: Frame, section: Section) -> np.ndarray:
+    points, going = [], np.ones(len(orbits), bool)
     for _ in range(512):
-        going &= section.next_return(engine, lanes, going * 16 * _STEPS_PER_BLOCK)
-        position = frame.position(lanes)
+        orbits, returned = section.next_return(flow, orbits, going * 16 * _STEPS_PER_BLOCK)
+        going &= returned
+        position = frame.position(orbits)
         points.append(np.where(going, np.where(frame.angles, np.sin(position), position), np.nan))
     return np.array([np.min(points, axis=0), np.max(points, axis=0)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.columns import Columns
+from ..flow.columns import MutableColumns
 
 MOST_SADDLES = 8
 LOOPS = 4
@@ -66,7 +66,7 @@ def explain(reasons: int) -> str:
 
 
 @dataclass
-class Verdicts(Columns):
+class Verdicts(MutableColumns):
     """Arrays are (..., sample), with NaN for what does not apply."""
 
     kind: np.ndarray
@@ -85,7 +85,7 @@ class Verdicts(Columns):
     loop_times: np.ndarray
     continuum: np.ndarray  # whether the set is one of a continuous family
     resolution: np.ndarray  # verdicts whose states differ by less than this are the same set
-    known: np.ndarray  # the atlas entry whose trap caught the sample, or -1
+    known: np.ndarray  # the known attractor whose trap caught the sample, or -1
 
     @classmethod
     def blank(cls, states: int, count: int) -> "Verdicts":
@@ -146,15 +146,6 @@ def inside(state: np.ndarray, high: np.ndarray) -> np.ndarray:
 def falling(values: np.ndarray) -> np.ndarray:
     """Sorted along the first axis, largest first and NaN last."""
     return -np.sort(-values, axis=0)
-
-
-def wrapped(values: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """With each angle brought within half a turn of zero, as into (-pi, pi]. `turns` is 0 for other states."""
-    if not turns.any():
-        return values
-    return np.where(
-        turns > 0, values - turns * np.ceil(values / (turns + (turns == 0)) - 0.5 - 1e-12), values
-    )
 
 
 def mixture(states: int) -> np.ndarray:

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine.engine import Engine
-from .roots import fastest_rate, matrices, restricted, rounding_noise, solve
+from ..flow.flow import Flow
+from ..numerics.linear import fastest_rate, matrices, restricted, solve
+from ..numerics.roots import rounding_noise
 
 MARGIN = 0.6
 _LARGEST_KRONECKER = 6  # states
@@ -19,7 +20,7 @@ _LARGEST_KRONECKER = 6  # states
 class Quadratic:
     """V for a batch of roots. Arrays are (sample, ...), and offsets are in units of `scale`."""
 
-    engine: Engine
+    flow: Flow
     root: np.ndarray
     p: np.ndarray
     scale: np.ndarray
@@ -33,7 +34,7 @@ class Quadratic:
     @classmethod
     def at(
         cls,
-        engine: Engine,
+        flow: Flow,
         root: np.ndarray,
         p: np.ndarray,
         jacobian: np.ndarray,
@@ -44,7 +45,7 @@ class Quadratic:
         rate = fastest_rate(restricted(matrix, held, 0.0))
         matrix = restricted(matrix / rate[:, None, None], held, -1.0)
         form, noise = lyapunov_form(matrix), (rounding_noise(jacobian, root) / scale / rate).T
-        return cls(engine, root.T, p.T, scale.T, ~held.T, rate, matrix, noise, form, _axes(form))
+        return cls(flow, root.T, p.T, scale.T, ~held.T, rate, matrix, noise, form, _axes(form))
 
     def with_form(self, form: np.ndarray) -> "Quadratic":
         return replace(self, form=form, axes=_axes(form))
@@ -55,13 +56,13 @@ class Quadratic:
 
     def feasible(self, offsets: np.ndarray) -> np.ndarray:
         """Offsets (sample, point, state), reflected to the side of each face that orbits can reach."""
-        absent = self.engine.field.populations.T & (self.root == 0)
+        absent = self.flow.field.populations.T & (self.root == 0)
         return np.where(absent[:, None], abs(offsets), offsets) * self.free[:, None]
 
     def remainder(self, offsets: np.ndarray) -> np.ndarray:
         count, points, size = offsets.shape
         y = (self.root[:, None] + offsets * self.scale[:, None]).reshape(-1, size).T
-        rates = self.engine.rates(0.0, y, np.repeat(self.p.T, points, axis=1)).T.reshape(count, points, size)
+        rates = self.flow.rates(0.0, y, np.repeat(self.p.T, points, axis=1)).T.reshape(count, points, size)
         remainder = rates / (self.scale * self.rate[:, None])[:, None] - offsets @ self.matrix.mT
         return np.where(abs(remainder) <= self.noise[:, None], 0, remainder)
 
@@ -74,7 +75,7 @@ class Quadratic:
 
     def feasible_radius(self) -> np.ndarray:
         """The largest level set in which no population can cross zero."""
-        populations = self.engine.field.populations.T & self.free
+        populations = self.flow.field.populations.T & self.free
         absent = populations & (self.root == 0)
         widths = np.linalg.norm(self.axes, axis=2) * self.scale
         room = np.where(populations & ~absent, 0.9 * self.root / widths, np.inf).min(axis=1)

@@ -1,1 +1,0 @@
-"""Integration of many orbits at once, in (state, lane) tiles. It knows nothing of attractors."""

@@ -1,0 +1,121 @@
+"""Chooses how a model's programs are run, and compiles each of them once."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.cpu import Kernel
+from ..kernels.inspection import dependence, elements
+from ..kernels.program import Program, Runner, Table, Unsupported
+from ..kernels.vmapped import Vmapped
+from .field import Field
+from .settings import Settings
+from .solvers.elimination import Dense, Sparse
+from .solvers.wrapped import Wrapped
+from .tracing import parts
+
+# XLA is ahead on rates that are a few operations on large arrays: this many elements in all, and in each.
+_MANY_ELEMENTS, _ELEMENTS_PER_OPERATION = 20_000, 200
+# Under vmap a CPU's lanes should stay in its cache, and a GPU's in a part of its memory.
+_CPU_LANES, _CPU_VALUES = 64, 2**14
+_GPU_LANES, _GPU_BYTES_PER_VALUE = 2**17, 2**12
+_LEAST_LANES = 8
+
+
+class Backend:
+    """For one field, with one device and precision. `name` is "kernel" or "vmap"."""
+
+    def __init__(self, field: Field, settings: Settings, device: Any) -> None:
+        self.field, self.device, self.dtype = field, device, np.dtype(settings.precision)
+        self.insists = settings.backend == "kernel"
+        obstacle = "" if settings.backend == "vmap" else self._obstacle(settings)
+        if obstacle and self.insists:
+            raise _refusal(obstacle)
+        self.name = "vmap" if obstacle or settings.backend == "vmap" else "kernel"
+
+    @contextlib.contextmanager
+    def context(self) -> Iterator[None]:
+        """Our precision and device, for this thread alone."""
+        with (
+            jax.enable_x64(self.dtype == np.float64),
+            jax.default_device(self.device),
+            np.errstate(all="ignore"),
+        ):
+            yield
+
+    def runner(self, key: Hashable, program: Callable[[], Program], given: Any, start: Any) -> Runner:
+        """The key, the shapes and the field must determine the program."""
+        return self.once((key, self.name, self.device), lambda: self._compile(program(), given, start))
+
+    def elimination(self) -> Dense | Sparse:
+        """How a stiff step solves its linear systems."""
+        return (
+            self.name == "kernel" and self.once("elimination", lambda: Sparse.of(self._pattern()))
+        ) or Dense()
+
+    def _obstacle(self, settings: Settings) -> str:
+        """Why there will be no kernel."""
+        if self.device.platform != "cpu":
+            return "run on a GPU"
+        if isinstance(settings.solver, Wrapped):
+            return f"run the solver {settings.solver_name}"
+        if not self.insists and self.once("large arrays", self._has_large_arrays):
+            return "keep up with XLA on arrays this large"
+        pattern = self._pattern()
+        return f"lower {pattern}" if isinstance(pattern, str) else ""
+
+    def _has_large_arrays(self) -> bool:
+        sizes = [elements(equation) for part in parts(self.field.program) for equation in part.eqns]
+        return sum(sizes) > max(_MANY_ELEMENTS, _ELEMENTS_PER_OPERATION * len(sizes))
+
+    def _pattern(self) -> Any:
+        """Where the Jacobian may not be zero; or the name of what cannot be lowered."""
+
+        def look() -> np.ndarray | str:
+            try:
+                return dependence(self.field.program, 1)
+            except Unsupported as error:
+                return str(error)
+
+        return self.once("pattern", look)
+
+    def _compile(self, program: Program, given: Any, start: Any) -> Runner:
+        if self.name == "kernel":
+            try:
+                with self.context():
+                    return Kernel(program, given, start, self.dtype)
+            except Unsupported as error:  # in a custom derivative, which the rates alone did not show
+                if self.insists:
+                    raise _refusal(f"lower {error}") from None
+        leaves = [leaf for leaf in jax.tree.leaves((given, start)) if not isinstance(leaf, Table)]
+        values = max(sum(math.prod(leaf.shape[:-1]) for leaf in leaves), self.field.size**2)
+        return Vmapped(program, given, start, self.dtype, lanes_for(self.device, values), self.device)
+
+    def once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """However many threads ask at the same moment."""
+        compiled = self.field.compiled
+        if key not in compiled:
+            with compiled.setdefault((key, "lock"), threading.Lock()):
+                if key not in compiled:
+                    compiled[key] = make()
+        return compiled[key]
+
+
+def lanes_for(device: Any, values: int) -> int:
+    """How many samples, each with that many values, go under one `vmap`."""
+    if device.platform == "cpu":
+        lanes = min(_CPU_LANES, _CPU_VALUES // values)
+    else:
+        memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
+        lanes = min(_GPU_LANES, memory // (_GPU_BYTES_PER_VALUE * values))
+    return 1 << max(lanes, _LEAST_LANES).bit_length() - 1
+
+
+def _refusal(obstacle: str) -> InputError:
+    return InputError(f"The kernel back end cannot {obstacle}. Use the back end 'auto' or 'vmap'.")

@@ -1,0 +1,108 @@
+"""Records of arrays that share their last axis, which runs over samples."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+
+class Columns:
+    """Base of dataclasses whose fields are such arrays, other `Columns`, or None where not in use."""
+
+    def __len__(self) -> int:
+        first = next(iter(vars(self).values()))
+        return len(first) if isinstance(first, Columns) else first.shape[-1]
+
+    def __getitem__(self, which: np.ndarray) -> Self:
+        """A copy of the samples that a mask or an index array selects."""
+        indices = _indices(which)
+        return self._with({name: taken(value, indices) for name, value in self._in_use()})
+
+    def updated(self, which: np.ndarray, part: Self) -> Self:
+        """A copy in which `part` takes the place of those samples."""
+        indices, changes = _indices(which), {}
+        if len(indices) == len(self) and (which.dtype == bool or (np.diff(indices) > 0).all()):
+            return part
+        for name, value in self._in_use():
+            if isinstance(value, Columns):
+                changes[name] = value.updated(indices, getattr(part, name))
+            else:
+                changes[name] = np.array(value, order="C")
+                changes[name][..., indices] = getattr(part, name)
+        return self._with(changes)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        changes = {}
+        for name, value in parts[0]._in_use():
+            values = [getattr(part, name) for part in parts]
+            changes[name] = value.join(values) if isinstance(value, Columns) else np.concatenate(values, -1)
+        return parts[0]._with(changes)
+
+    @classmethod
+    def reunited(cls, parts: Sequence[tuple[np.ndarray, Self]]) -> Self:
+        """From parts that were split off, each with its samples' places in the whole."""
+        if len(parts) == 1:
+            return parts[0][1]
+        places = np.concatenate([place for place, _ in parts])
+        order = np.empty_like(places)
+        order[places] = np.arange(len(places))
+        return cls.join([part for _, part in parts])[order]
+
+    def _in_use(self) -> list[tuple[str, Any]]:
+        return [(name, value) for name, value in vars(self).items() if value is not None]
+
+    def _with(self, changes: dict[str, Any]) -> Self:
+        new = object.__new__(type(self))
+        vars(new).update(vars(self) | changes)
+        return new
+
+
+class MutableColumns(Columns):
+    """These may also be changed in place. Plain `Columns` within them are replaced, not changed."""
+
+    def __setitem__(self, which: np.ndarray, part: Self) -> None:
+        indices = _indices(which)
+        for name, value in self._in_use():
+            if isinstance(value, MutableColumns):
+                value[indices] = getattr(part, name)
+            elif isinstance(value, Columns):
+                setattr(self, name, value.updated(indices, getattr(part, name)))
+            else:
+                value[..., indices] = getattr(part, name)
+
+    def copy(self) -> Self:
+        return copy.deepcopy(self)
+
+
+def repeated(value: Any, count: int) -> np.ndarray:
+    """One sample's number or array, for all the samples. It takes no memory, and cannot be written to."""
+    one = np.array(value, order="C")
+    view = np.ndarray((*one.shape, count), one.dtype, one, strides=(*one.strides, 0))
+    view.flags.writeable = False
+    return view
+
+
+def taken(value: Any, indices: np.ndarray) -> Any:
+    if isinstance(value, Columns):
+        return value[indices]
+    if value.size and not value.strides[-1] and not value.flags.writeable:
+        return repeated(value[..., 0], len(indices))
+    return value.take(indices, -1)
+
+
+def _indices(which: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(which) if which.dtype == bool else which
+
+
+def contract(subscripts: str, *operands: np.ndarray) -> np.ndarray:
+    """`np.einsum` over samples `s`. Alone, it would round a single sample differently from one in a batch."""
+    inputs, output = subscripts.split("->")
+    axes, arrays = inputs.split(","), []
+    count = operands[0].shape[axes[0].index("s")]
+    for names, operand in zip(axes, operands, strict=True):
+        lanes = np.moveaxis(operand, names.index("s"), -1)
+        arrays.append(np.ascontiguousarray(np.repeat(lanes, 2, axis=-1) if count == 1 else lanes))
+    *terms, result = (names.replace("s", "") + "s" for names in (*axes, output))
+    return np.moveaxis(np.einsum(f"{','.join(terms)}->{result}", *arrays)[..., :count], -1, output.index("s"))

@@ -1,0 +1,135 @@
+"""Step control: whether a step was accurate, how long the next may be, and when the host must look."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .field import Field
+from .lane import Conditions, Lane, Trial, larger, smaller
+
+DEEP = 1e-140  # below this a falling state turns into its logarithm, while its square can still be stored
+STALLED_ULPS = 5e4  # of t. A step that must be shorter to stay valid gets nowhere
+STALLED_TINY = 1e18  # the same at t = 0, in smallest normal numbers
+HEADROOM = 1e-8  # of the largest float, which leaves room for the sums of a step
+
+# These steer the length of steps, and so only the time taken.
+_SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.9, 0.1, 10  # the usual ones: Hairer, Norsett and Wanner, II.4
+_FIRST_SHARE, _FIRST_AT_REST = 0.2, 1e-9  # a first step is cheap to correct, either way
+_CLIMB, _CLIMB_SHARE = 2, 0.25  # a logarithm may rise by this, and by this share of its depth, in one step
+
+# These allow for errors that no step size removes.
+_ROUNDING_ULPS = 8  # of an angle or a logarithm, which may be far larger than its unit
+_UNDERFLOW = 1e8  # smallest normal numbers. Below that, a relative error cannot be held
+_INSTANT_ULPS, _SHORT_ULPS = (
+    1e3,
+    1e6,
+)  # of t: how well a jump can be timed, and a step that is closing in on one
+_JUMP = 16  # a slope that grows this many times in such a step has jumped
+
+
+class Judgement(NamedTuple):
+    accurate: Array
+    y: Array  # the trial's, with no population below zero
+    next_step: Array
+    stalls: Array
+
+
+def first_step(y: Array, slope: Array) -> Array:
+    """A share of the time in which some state changes by its own size. It has no built-in scale."""
+    speed = jnp.where(y != 0, abs(slope / y), 0).sum()
+    return jnp.where((speed > 0) & jnp.isfinite(speed), _FIRST_SHARE / speed, _FIRST_AT_REST)
+
+
+def step_size(conditions: Conditions, lane: Lane) -> Array:
+    h = smaller(lane.h, conditions.longest)
+    if conditions.sign is None:
+        return h
+    # A logarithm rises in a straight line, which gives the error no warning of its return.
+    climb = larger(lane.slope, 0) / (_CLIMB + _CLIMB_SHARE * abs(lane.y))
+    return smaller(h, 1 / jnp.where(conditions.sign != 0, climb, 0).sum())
+
+
+def size(field: Field, conditions: Conditions, lane: Lane, trial: Trial) -> Array:
+    """What each state's error is relative to."""
+    plain = larger(larger(abs(lane.y), abs(trial.y)), lane.floor)
+    rounding = _ROUNDING_ULPS * jnp.finfo(plain.dtype).eps / conditions.rtol
+    unit = field.radians[:, 0].astype(plain.dtype) + rounding * plain
+    return jnp.where(_logged(conditions) | field.angles[:, 0], unit, plain)
+
+
+def judge(
+    field: Field, conditions: Conditions, lane: Lane, trial: Trial, order: int, other: Any = None
+) -> Judgement:
+    """`other` is a further squared error, in tolerances, that must be under 1."""
+    limits = jnp.finfo(lane.y.dtype)
+    guarded = _keeps_sign(field, conditions, lane) & field.populations[:, 0]
+    allowed, least = (
+        conditions.rtol * size(field, conditions, lane, trial),
+        conditions.atol + _UNDERFLOW * limits.tiny,
+    )
+
+    def squared_error(slack: Array) -> Array:
+        squares = (trial.error / (slack + allowed)) ** 2
+        valid = (abs(trial.y) + abs(trial.slope) <= limits.max) & ~(guarded & (trial.y < -slack))
+        return jnp.where(valid, squares, jnp.inf).sum() * (1 / field.size)
+
+    square = lax.cond(
+        trial.h < _SHORT_ULPS * limits.eps * lane.t,
+        lambda: squared_error(least + _INSTANT_ULPS * limits.eps * lane.t * _jump(field, lane, trial)),
+        lambda: squared_error(least),
+    )
+    square = smaller(square if other is None else jnp.maximum(square, other), jnp.inf)
+    accurate, proposal = square <= 1, trial.h * _growth(square, order)
+    # A step that was cut short to land somewhere says little about the next.
+    proposal = jnp.where(accurate & (trial.h < lane.h), larger(proposal, lane.h), proposal)
+    shortest = (
+        jnp.where(square == jnp.inf, STALLED_ULPS * limits.eps * lane.t, 0) + STALLED_TINY * limits.tiny
+    )
+    y = jnp.where(guarded, larger(trial.y, 0), trial.y)
+    return Judgement(accurate, y, smaller(proposal, HEADROOM * limits.max), ~accurate & (proposal < shortest))
+
+
+def is_extreme(field: Field, conditions: Conditions, lane: Lane, y: Array) -> Array:
+    """Whether some state must turn into a logarithm or back, or may be escaping."""
+    falls = (
+        _keeps_sign(field, conditions, lane) & (conditions.atol == 0) & (abs(y) < smaller(abs(lane.y), DEEP))
+    )
+    return (falls | jnp.where(_logged(conditions), y > 0, abs(y) > conditions.ceiling)).any()
+
+
+def new_floor(conditions: Conditions, lane: Lane, y: Array) -> Array:
+    """A state that changes sign has no relative accuracy near zero. From then on it has a floor."""
+    crosses = ~_logged(conditions) & (((lane.y < 0) & (y >= 0)) | ((lane.y > 0) & (y < 0)))
+    return larger(jnp.where(crosses, conditions.floor_share * abs(y - lane.y), 0), lane.floor)
+
+
+def _logged(conditions: Conditions) -> Any:
+    return np.False_ if conditions.sign is None else conditions.sign != 0
+
+
+def _keeps_sign(field: Field, conditions: Conditions, lane: Lane) -> Array:
+    return (lane.floor == 0) & ~(_logged(conditions) | field.angles[:, 0])
+
+
+def _jump(field: Field, lane: Lane, trial: Trial) -> Array:
+    """The jump in each rate, where one switches on or turns over as its state changes sign."""
+    jump = larger(abs(trial.slope) - _JUMP * abs(lane.slope), 0)
+    if not field.switches:
+        return jump
+    turns = ((lane.y > 0) != (lane.y + trial.h * lane.slope > 0)) & ~field.populations[:, 0]
+    return jnp.where(turns, abs(lane.slope) + abs(trial.slope), jump)
+
+
+def _growth(square: Array, order: int) -> Array:
+    """The next step over this one. A float's bits are nearly its logarithm, which gives the root to 3%."""
+    one = float(np.float32(1).view(np.int32))
+    bits = lax.bitcast_convert_type(square.astype(jnp.float32), jnp.int32).astype(jnp.float32)
+    root = one - (bits - one) * (0.5 / order) + np.float32(2**23 * np.log2(_SAFETY))
+    growth = smaller(larger(lax.bitcast_convert_type(_whole(root), jnp.float32), _LEAST_GROWTH), _MOST_GROWTH)
+    return jnp.where(square == jnp.inf, _LEAST_GROWTH, growth.astype(square.dtype))
+
+
+def _whole(bits: Array) -> Array:
+    return bits.astype(jnp.int32)

@@ -1,0 +1,56 @@
+"""One orbit as the step sees it, while that is traced."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+Values = Any  # traced for one orbit; on the host, a NumPy array with the orbits along its last axis
+
+
+class Conditions(NamedTuple):
+    """What stays the same from step to step."""
+
+    p: Values
+    sign: Values | None  # None if no state is a logarithm
+    rtol: Values
+    atol: Values
+    longest: Values
+    ceiling: Values  # a larger state needs the host's attention
+    floor_share: Values  # of the step in which a state changes sign, that becomes its floor
+    tangent_scale: Values | None
+
+    def plain(self, y: Array) -> Array:
+        return y if self.sign is None else jnp.where(self.sign != 0, self.sign * jnp.exp(y), y)
+
+
+class Lane(NamedTuple):
+    """What changes. The fields are those of `Orbits`."""
+
+    t: Values
+    h: Values
+    y: Values
+    slope: Values
+    floor: Values
+    steps_left: Values
+    status: Values
+    tangents: Any  # a `Factors`, or None
+    memories: tuple[Any, ...]  # one for each stop
+
+
+class Trial(NamedTuple):
+    """The end of a step that may yet be rejected."""
+
+    h: Array
+    y: Array
+    slope: Array
+    error: Array
+
+
+def larger(a: Any, b: Any) -> Array:
+    """One instruction, where `jnp.maximum` takes several to pass on a NaN in `a`."""
+    return jnp.where(a > b, a, b)
+
+
+def smaller(a: Any, b: Any) -> Array:
+    return jnp.where(a < b, a, b)

@@ -1,0 +1,132 @@
+"""Orbits, as far as they have been followed. They never change: each method gives new ones."""
+
+import enum
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .columns import Columns, contract, repeated
+
+NEVER = 1e290  # an end time that no orbit reaches, and that may still be subtracted from
+_LARGEST_LOGARITHM = 700  # whose exponential is finite
+
+
+class Status(enum.IntEnum):
+    RUNNING = 0
+    PAUSED = 1  # its steps are used up
+    ALERT = 2  # the step asks the host to look at it; never seen outside `Flow`
+    ARRIVED = 3
+    CROSSED = 4
+    # An orbit ends with one of the rest.
+    TRAPPED = 5
+    ESCAPED = 6
+    NEGATIVE = 7
+    NOT_A_NUMBER = 8
+    COLLAPSED = 9
+    TOO_SLOW = 10
+
+
+@dataclass(frozen=True)
+class Tangents(Columns):
+    """Tangent vectors, as the two factors of their QR decomposition."""
+
+    scale: np.ndarray  # the unit of each state's tangent; 0 for relative changes
+    basis: np.ndarray  # orthonormal (vector, state)
+    triangle: np.ndarray  # (column, row)
+    growth: np.ndarray  # the logarithms of its diagonal, which hold where that has underflowed
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """(state, vector, sample)."""
+        return contract("kis,cks->ics", self.basis, self.triangle)
+
+
+@dataclass(frozen=True)
+class Orbits(Columns):
+    """Arrays are (..., sample). They come from `Flow.start`."""
+
+    y: np.ndarray  # the state, or its logarithm where `sign` says so
+    sign: np.ndarray  # 0, or the sign of a state that is kept as a logarithm
+    p: np.ndarray
+    t: np.ndarray
+    h: np.ndarray  # the next step; 0 before the first
+    status: np.ndarray
+    steps: np.ndarray
+    rtol: np.ndarray
+    atol: np.ndarray  # the user's, or the rounding noise of the rates where that is larger
+    floor: np.ndarray  # 0 until a state has changed sign; then the size below which its error is absolute
+    longest: np.ndarray  # step
+    stiff: np.ndarray
+    reviewed: np.ndarray  # the step count and the time at the last review
+    trap: np.ndarray  # the one that holds it, or -1
+    low: Any = None  # each state's range since `watched`
+    high: Any = None
+    tangents: Any = None
+    outputs: Any = None  # how many of the output times it has passed
+
+    @property
+    def state(self) -> np.ndarray:
+        if not self.sign.any():
+            return self.y.copy()
+        return np.where(self.sign != 0, self.sign * np.exp(np.minimum(self.y, _LARGEST_LOGARITHM)), self.y)
+
+    @property
+    def ended(self) -> np.ndarray:
+        return self.status >= Status.TRAPPED
+
+    def position(self, scale: np.ndarray | float) -> np.ndarray:
+        """Each state in units of `scale`, or the logarithm of its size where that is 0."""
+        logarithm = np.where(self.sign != 0, self.y, np.log(abs(self.y)))
+        return np.where(scale > 0, self.state / scale, logarithm)
+
+    def displaced(self, change: np.ndarray, scale: np.ndarray) -> Self:
+        """With that change in `position`."""
+        relative = np.where(self.sign != 0, self.y + change, self.y * np.exp(change))
+        return self._with({"y": np.where(scale > 0, self.y + change * scale, relative)})
+
+    def placed(self, where: Any, state: Any) -> Self:
+        """With new values for the states that the mask selects."""
+        return self._with({"y": np.where(where, state, self.y), "sign": np.where(where, 0.0, self.sign)})
+
+    def later(self, duration: np.ndarray) -> Self:
+        """With the clock put forward."""
+        return self._with({"t": self.t + duration, "reviewed": self.reviewed + np.outer([0, 1], duration)})
+
+    def restarted(self) -> Self:
+        """With the clock and the step count back at zero."""
+        zero, status = repeated(0.0, len(self)), repeated(np.int8(Status.PAUSED), len(self))
+        return self._with(
+            {"t": zero, "steps": zero, "reviewed": repeated([0.0, 0.0], len(self)), "status": status}
+        )
+
+    def watched(self, where: Any = None) -> Self:
+        """With each state's range recorded afresh from here on: for all the orbits, or those of a mask."""
+        state = self.state
+        low, high = (state, state) if where is None else np.where(where, state, [self.low, self.high])
+        return self._with({"low": low, "high": high})
+
+    def stepping(
+        self,
+        *,
+        rtol: Any = None,
+        floor: Any = None,
+        longest: Any = None,
+        next_step: Any = None,
+        stiff: Any = None,
+    ) -> Self:
+        """With other terms for the step control. What is left out stays as it is."""
+        given = {"rtol": rtol, "floor": floor, "longest": longest, "h": next_step, "stiff": stiff}
+        olds = {name: getattr(self, name) for name, value in given.items() if value is not None}
+        return self._with({name: np.full(old.shape, given[name], old.dtype) for name, old in olds.items()})
+
+    def with_tangents(self, scale: np.ndarray, basis: np.ndarray) -> Self:
+        """Carrying the orthonormal (vector, state, sample), in units of `scale`."""
+        size, count = self.y.shape
+        unstretched = repeated(np.eye(size), count), repeated(np.zeros(size), count)
+        return self._with(
+            {"tangents": Tangents(np.array(scale, float), np.array(basis, float), *unstretched)}
+        )
+
+    def without_tangents(self) -> Self:
+        return self._with({"tangents": None})

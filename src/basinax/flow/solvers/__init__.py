@@ -1,0 +1,1 @@
+"""Diffrax solvers that step one orbit. Their solver state is the slope at the current point."""

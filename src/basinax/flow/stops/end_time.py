@@ -1,0 +1,25 @@
+"""Stop at a time."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..lane import Conditions, Lane
+from ..orbits import Status
+from .stop import Seen, Step, Stop
+
+
+class EndTime(Stop):
+    time: Any
+    status = Status.ARRIVED
+
+    def holds_already(self, lane: Lane) -> Array:
+        return lane.t >= self.time
+
+    def longest_step(self, conditions: Conditions, lane: Lane, memory: None) -> Array:
+        return self.time - lane.t
+
+    def after(self, step: Step, memory: None) -> Seen:
+        arrives = step.trial.h >= self.time - step.lane.t
+        return Seen(reached=arrives, time=jnp.where(arrives, self.time, step.lane.t + step.trial.h))

@@ -1,0 +1,169 @@
+"""A model's right-hand side as a JAX program, and what can be read off that program."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.extend.core
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import Literal
+
+from ..errors import InputError, unknown
+from ..models.equations import Equations
+from ..models.model import Model, scalar_parameters
+
+_CALLBACKS = {"pure_callback", "io_callback"}
+
+
+class Parameters(Mapping[str, Any]):
+    """What a right-hand side gets as `p`."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self._values = values
+        vars(self).update(values)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            raise _UnknownParameter(unknown("parameter", name, self._values))
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+
+class _UnknownParameter(KeyError):
+    pass
+
+
+def trace(model: Model) -> Any:
+    names, size = list(scalar_parameters(model)), len(model.states)
+
+    def rates(t: Array, y: Array, *values: Array) -> Array:
+        arrays = {name: jnp.asarray(value) for name, value in model.parameters.items() if name not in names}
+        given = dict(zip(names, values, strict=True)) | arrays
+        result = model.rhs(t, y, given if isinstance(model.rhs, Equations) else Parameters(given))
+        if result is None or isinstance(result, Mapping):
+            raise InputError(
+                f"rhs must return one rate per state, as an array or a list, not {result!r:.60}."
+            )
+        result = jnp.asarray(result)
+        if result.shape != (size,) and (result.shape, size) != ((), 1):
+            raise InputError(
+                f"rhs returned shape {result.shape}, but the model has {size} state(s) "
+                f"({', '.join(model.states[:20])}), so the shape must be ({size},)."
+            )
+        if jnp.iscomplexobj(result):
+            raise InputError("rhs returned complex rates. Split each complex state into two real ones.")
+        return result.reshape(size).astype(y.dtype)
+
+    scalar, vector = (jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in ((), (size,)))
+    try:
+        with jax.disable_jit():  # so that nested calls are inlined, and each operation can be seen
+            program = jax.make_jaxpr(rates)(scalar, vector, *[scalar] * len(names))
+    except InputError:
+        raise
+    except _UnknownParameter as error:
+        raise error.args[0] from None
+    except Exception as error:
+        cause = str(error).partition("\n")[0]
+        advice = "Write it as rhs(t, y, p) with jax.numpy, and with jnp.where in place of `if`."
+        raise InputError(f"JAX cannot trace rhs ({type(error).__name__}: {cause}). {advice}") from error
+    _refuse_reads_past_the_end(program, size)
+    if any(o.primitive.name in _CALLBACKS for part in parts(program) for o in part.eqns):
+        raise InputError("rhs calls back into Python, which cannot be compiled. Write it with jax.numpy.")
+    return program
+
+
+def _refuse_reads_past_the_end(program: Any, size: int) -> None:
+    """JAX would silently give the last state for `y[size]`."""
+    chosen = {}  # a constant index arrives as the first choice of the test for a negative one
+    for operation in program.jaxpr.eqns:
+        if operation.primitive.name == "select_n":
+            chosen[id(operation.outvars[0])] = getattr(operation.invars[1], "val", 0)
+        if operation.primitive.name == "dynamic_slice" and operation.invars[0] is program.jaxpr.invars[1]:
+            index = int(chosen.get(id(operation.invars[1]), 0))
+            if index >= size:
+                raise InputError(f"rhs reads y[{index}], but the model has only {size} state(s).")
+
+
+def interpret(program: Any, arguments: list[Any], apply: Callable[[Any, list[Any]], list[Any]]) -> Any:
+    """The program's result, with `apply` giving that of each operation from its inputs."""
+    jaxpr = program.jaxpr
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True))
+
+    def read(variable: Any) -> Any:
+        return variable.val if isinstance(variable, Literal) else values[variable]
+
+    for operation in jaxpr.eqns:
+        values.update(zip(operation.outvars, apply(operation, [*map(read, operation.invars)]), strict=True))
+    return read(jaxpr.outvars[0])
+
+
+def bind(operation: Any, *arguments: Any) -> list[Any]:
+    primitive = operation.primitive
+    result = primitive.bind(*arguments, **primitive.get_bind_params(operation.params))
+    return result if primitive.multiple_results else [result]
+
+
+def influence(operations: list[Any], source: Any) -> set[int]:
+    """The ids of the values that depend on `source`."""
+    reached = {id(source)}
+    for operation in operations:
+        if not reached.isdisjoint(map(id, operation.invars)):
+            reached.update(map(id, operation.outvars))
+    return reached
+
+
+def digest(program: Any) -> str:
+    """Of what a program computes. It is the same in every process."""
+    with jax.enable_x64(program.in_avals[0].dtype == np.float64):
+        function = jax.jit(jax.extend.core.jaxpr_as_fun(program), keep_unused=True)
+        text = function.lower(*program.in_avals).as_text()
+    # From JAX 0.12 on, the text leaves out large arrays.
+    return hashlib.sha256(text.encode() + b"".join(constants(program))).hexdigest()
+
+
+def signature(program: Any) -> Hashable:
+    """A quicker stand-in for `digest`, for programs in which no operation holds code of its own."""
+    jaxpr, numbers = program.jaxpr, dict[int, int]()
+
+    def wires(values: list[Any]) -> Hashable:
+        return tuple(
+            (value.aval, None if isinstance(value, Literal) else numbers.setdefault(id(value), len(numbers)))
+            for value in values
+        )
+
+    return (
+        wires([*jaxpr.constvars, *jaxpr.invars]),
+        tuple((o.primitive, repr(o.params), wires([*o.invars, *o.outvars])) for o in jaxpr.eqns),
+        wires(jaxpr.outvars),
+        tuple(constants(program)),
+    )
+
+
+def constants(program: Any) -> Iterator[bytes]:
+    for part in parts(program):
+        used = [value for o in part.eqns for value in o.invars] + list(getattr(part, "jaxpr", part).outvars)
+        for value in *getattr(part, "consts", ()), *(v.val for v in used if isinstance(v, Literal)):
+            is_key = jax.dtypes.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key)
+            yield np.asarray(jax.random.key_data(value) if is_key else value).tobytes()
+
+
+def parts(program: Any) -> Iterator[Any]:
+    """The program, and those within it: branches, loop bodies and custom derivatives."""
+    yield program
+    for operation in program.eqns:
+        for value in jax.tree.leaves(dict(operation.params)):
+            if hasattr(value, "eqns"):
+                yield from parts(value)

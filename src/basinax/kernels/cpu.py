@@ -1,0 +1,120 @@
+"""A program as machine code for this processor."""
+
+import ctypes
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+
+from ..version import __version__
+from .assembly import assemble
+from .cache import cached
+from .program import Cancelled, Flag, Log, Program, Table
+
+_ALIGNMENT = 64  # bytes: a cache line
+_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
+# ctypes releases the GIL for the length of the call.
+_DRAIN = ctypes.CFUNCTYPE(
+    None, _POINTER, _COUNT, _POINTER, _COUNT, _COUNT, _POINTER, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER
+)
+
+
+@dataclass(frozen=True)
+class Processor:
+    triple: str
+    name: str
+    features: str
+
+    @property
+    def lanes(self) -> int:
+        """Of float64 in one vector register."""
+        return 8 if "+avx512f" in self.features else 4 if "+avx," in f"{self.features}," else 2
+
+    @property
+    def attributes(self) -> str:
+        # LLVM would split 512-bit vectors in two, which suits short bursts of vector code and not ours.
+        return '"prefer-vector-width"="512" "min-legal-vector-width"="512"' * (self.lanes == 8)
+
+    def machine(self) -> Any:
+        return llvm.Target.from_triple(self.triple).create_target_machine(self.name, self.features, jit=True)
+
+    def compile(self, text: str) -> bytes:
+        """The graph has been simplified already, so only the driver's helpers need to be inlined."""
+        machine, module = self.machine(), llvm.parse_assembly(text, llvm.create_context())
+        module.triple, module.data_layout = self.triple, str(machine.target_data)
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
+        passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+        return machine.emit_object(module)
+
+
+@functools.cache
+def host() -> Processor:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # not every system tells them, and the processor's name then implies them
+        features = ""
+    return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+
+
+class Kernel:
+    """A `Runner`. `registers` is how many vectors of lanes go through each operation side by side."""
+
+    def __init__(self, program: Program, given: Any, start: Any, dtype: np.dtype, registers: int = 1) -> None:
+        processor = host()
+        lanes = processor.lanes * registers * 8 // dtype.itemsize
+        self.assembly = assemble(program, given, start, dtype, lanes, processor.attributes)
+        text = self.assembly.text
+        description = repr((__version__, llvmlite.__version__, llvm.llvm_version_info, processor)) + text
+        code = cached(description, lambda: processor.compile(text))
+        self._engine = llvm.create_mcjit_compiler(
+            llvm.parse_assembly("", llvm.create_context()), processor.machine()
+        )
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        self._drain = _DRAIN(self._engine.get_function_address("drain"))
+
+    def __call__(self, given: Any, start: Any, log: Log | None = None, cancelled: Flag | None = None) -> Any:
+        assembly, leaves = self.assembly, jax.tree.leaves((given, start))
+        count, row_bytes = leaves[-1].shape[-1], 8 * assembly.lanes
+        results = [np.empty((*shape, count)) for _, shape in assembly.outputs]
+        if not count:
+            return jax.tree.unflatten(assembly.structure, results)
+        memory = np.zeros(assembly.rows * assembly.lanes + _ALIGNMENT // 8, np.int64)
+        skipped = -_address(memory) % _ALIGNMENT
+        work = _address(memory) + skipped
+
+        def column(array: np.ndarray, row: int) -> tuple[int, ...]:
+            return _address(array), len(array), *array.strides, work + row * row_bytes
+
+        kept, varying, constant = [], list[Any](), list[Any]()  # whatever is converted must outlive the call
+        for leaf, row in zip(leaves, assembly.inputs, strict=True):
+            if isinstance(leaf, Table):
+                kept.append(np.ascontiguousarray(leaf.values, float))
+                memory[(skipped + row * row_bytes) // 8] = _address(kept[-1])
+            elif leaf.size:
+                kept.append(np.asarray(leaf, float).reshape(-1, count))
+                (varying if kept[-1].strides[1] else constant).append(column(kept[-1], row))
+        inputs = np.array(varying + constant, np.int64)
+        written = zip(results, assembly.outputs, strict=True)
+        outputs = np.array([column(r.reshape(-1, count), row) for r, (row, _) in written if r.size], np.int64)
+        records = (
+            (_address(log.values), _address(log.rows), log.values.strides[0]) if log else (None, None, 0)
+        )
+        cancelled = Flag() if cancelled is None else cancelled
+        columns = _address(inputs), len(inputs), len(varying), _address(outputs), len(outputs)
+        self._drain(work, count, *columns, *records, ctypes.addressof(cancelled))
+        if cancelled:
+            raise Cancelled
+        return jax.tree.unflatten(assembly.structure, results)
+
+
+def _address(array: np.ndarray) -> int:
+    return array.__array_interface__["data"][0]

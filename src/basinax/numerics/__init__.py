@@ -1,0 +1,1 @@
+"""Newton, shooting and Floquet multipliers, for many samples at once. Verdicts and analysis share them."""

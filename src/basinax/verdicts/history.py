@@ -1,0 +1,120 @@
+"""What is remembered of each orbit from one window of steps to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..flow.columns import MutableColumns
+from ..flow.field import Field
+from ..flow.flow import Flow
+from ..flow.orbits import Orbits
+from ..numerics.angles import wrapped
+from ..numerics.frame import Frame
+from ..numerics.section import Section
+
+_STEPS_PER_FORCING = 8  # at least, so that an orbit at rest still feels it
+
+
+def started(flow: Flow, y: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> Orbits:
+    """Orbits whose ranges are watched. `forcing` is each one's forcing period, or 0."""
+    return (
+        flow.start(y, p)
+        .stepping(longest=np.where(forcing > 0, forcing / _STEPS_PER_FORCING, np.inf))
+        .watched()
+    )
+
+
+@dataclass
+class History(MutableColumns):
+    orbits: Orbits
+    index: np.ndarray  # of the sample
+    origin: np.ndarray
+    forcing: np.ndarray  # the forcing period, or 0
+    horizon: np.ndarray  # the time at which this window ends at the latest
+    peak: np.ndarray  # each state's largest size so far: its only natural scale
+    trough: np.ndarray  # and the smallest to which it has fallen
+    depth: np.ndarray  # of the deepest trough, in e-foldings, at the last test for a loop of saddles
+    earlier_size: np.ndarray  # in the window before this one
+    earlier_range: np.ndarray
+    earlier_magnitude: np.ndarray  # log |y| as this window opened
+    closest: np.ndarray  # a return must come closer than this to be worth shooting at
+    resting: np.ndarray  # since when it has been on an unstable (equilibrium, cycle); NaN if it is not
+    drift: np.ndarray  # between its last two returns, in amplitudes
+    aperiodic: np.ndarray  # whether its latest returns all stayed apart
+    aperiodic_set: np.ndarray  # the known chaotic set or torus on which the last window ended, or -1
+    reasons: np.ndarray  # the `Reason` to give if the budget ends now
+
+    @classmethod
+    def of(cls, orbits: Orbits, forcing: np.ndarray) -> "History":
+        count, size = len(orbits), abs(orbits.y)
+        return cls(
+            orbits=orbits,
+            index=np.arange(count),
+            origin=orbits.state,
+            forcing=forcing,
+            horizon=np.full(count, np.inf),
+            peak=size,
+            trough=np.full(size.shape, np.inf),
+            depth=np.zeros(count),
+            earlier_size=size.copy(),
+            earlier_range=np.full(size.shape, np.inf),
+            earlier_magnitude=np.zeros(size.shape),
+            closest=np.full(count, 0.1),
+            resting=np.full((2, count), np.nan),
+            drift=np.full(count, np.inf),
+            aperiodic=np.zeros(count, bool),
+            aperiodic_set=np.full(count, -1),
+            reasons=np.zeros(count, np.int32),
+        )
+
+    def open_window(self, field: Field) -> None:
+        orbits = self.orbits
+        self.earlier_size, self.earlier_range = self.size, orbits.high - orbits.low
+        self.earlier_magnitude = self.magnitude
+        # A start far out must not set the tolerance for good.
+        orbits = orbits.stepping(floor=np.clip(self.earlier_range, 1e-2 * orbits.floor, orbits.floor))
+        self.orbits = orbits.placed(field.angles, wrapped(orbits.y, field.turns)).watched()
+
+    def close_window(self) -> None:
+        least = np.minimum(abs(self.orbits.low), abs(self.orbits.high))
+        fell = np.log(least) < self.earlier_magnitude - 1
+        self.trough = np.where(fell, np.minimum(self.trough, least), self.trough)
+        self.peak = np.maximum(self.peak, self.size)
+
+    @property
+    def size(self) -> np.ndarray:
+        return np.maximum(abs(self.orbits.low), abs(self.orbits.high))
+
+    @property
+    def magnitude(self) -> np.ndarray:
+        return self.orbits.position(0.0)
+
+    @property
+    def held(self) -> np.ndarray:
+        """The states that the equations have kept at exactly zero in this window, and not by underflow."""
+        return (self.size == 0) & (self.orbits.sign == 0) & ((self.peak == 0) | (self.orbits.floor == 0))
+
+    def keeps_sign(self, field: Field) -> np.ndarray:
+        return (self.orbits.floor == 0) & ~field.angles
+
+    def frame(self, field: Field) -> Frame:
+        orbits, size, held = self.orbits, self.size, self.held
+        keeps_sign = self.keeps_sign(field) & ~held
+        vanishing = keeps_sign & (size < 1e-3 * self.peak) & (size <= 0.5 * self.earlier_size)
+        relative = keeps_sign & ~vanishing & ((orbits.y != 0) | (orbits.sign != 0))
+        scale = np.where(vanishing | held, self.peak, np.maximum(size, 1e-3 * self.peak))
+        scale = np.where(relative, 0, np.where(field.angles | (scale == 0), field.radians, scale))
+        extent = (orbits.high - orbits.low) / np.where(relative, size, scale)
+        amplitude = np.where(self.forcing > 0, 1, np.fmin(np.where(vanishing, 0, extent).max(axis=0), 1))
+        return Frame(scale, vanishing, held, np.broadcast_to(field.angles, size.shape), amplitude)
+
+    def section(self, frame: Frame) -> Section:
+        orbits, turns = self.orbits, 2 * np.pi * frame.scale * frame.angles
+        extent = orbits.high - orbits.low
+        merit = np.where(
+            frame.vanishing | frame.held, 0, extent / np.where(frame.angles, turns / 2, self.peak)
+        )
+        direction = np.sign(orbits.y - (orbits.low + orbits.high) / 2)
+        return Section.across(
+            orbits.low, orbits.high, self.forcing, merit, direction * turns * (extent > turns)
+        )
