@@ -26,6 +26,21 @@ _MANY_ELEMENTS, _ELEMENTS_PER_OPERATION = 20_000, 200
 _CPU_LANES, _CPU_VALUES = 64, 2**14
 _GPU_LANES, _GPU_BYTES_PER_VALUE = 2**17, 2**12
 _LEAST_LANES = 8
+_FEW_STATES = 5  # with more, two vectors of lanes spill from the registers
+_LONG_CHAINS = {
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "logistic",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "atan",
+}
 
 
 class Backend:
@@ -49,9 +64,11 @@ class Backend:
         ):
             yield
 
-    def runner(self, key: Hashable, program: Callable[[], Program], given: Any, start: Any) -> Runner:
-        """The key, the shapes and the field must determine the program."""
-        return self.once((key, self.name, self.device), lambda: self._compile(program(), given, start))
+    def runner(
+        self, key: Hashable, program: Callable[[], Program], given: Any, start: Any, wide: bool = False
+    ) -> Runner:
+        """The key and the field must determine the program and its shapes. A `wide` one expects many samples."""
+        return self.once((key, self.name, self.device), lambda: self._compile(program(), given, start, wide))
 
     def elimination(self) -> Dense | Sparse:
         """How a stiff step solves its linear systems."""
@@ -74,6 +91,11 @@ class Backend:
         sizes = [elements(equation) for part in parts(self.field.program) for equation in part.eqns]
         return sum(sizes) > max(_MANY_ELEMENTS, _ELEMENTS_PER_OPERATION * len(sizes))
 
+    def _waits(self) -> bool:
+        """Whether the rates are a few long chains of operations, so that a second vector fills idle time."""
+        names = {equation.primitive.name for part in parts(self.field.program) for equation in part.eqns}
+        return self.field.size <= _FEW_STATES and not names.isdisjoint(_LONG_CHAINS)
+
     def _pattern(self) -> Any:
         """Where the Jacobian may not be zero; or the name of what cannot be lowered."""
 
@@ -85,11 +107,11 @@ class Backend:
 
         return self.once("pattern", look)
 
-    def _compile(self, program: Program, given: Any, start: Any) -> Runner:
+    def _compile(self, program: Program, given: Any, start: Any, wide: bool) -> Runner:
         if self.name == "kernel":
             try:
                 with self.context():
-                    return Kernel(program, given, start, self.dtype)
+                    return Kernel(program, given, start, self.dtype, 2 if wide and self._waits() else 1)
             except Unsupported as error:  # in a custom derivative, which the rates alone did not show
                 if self.insists:
                     raise _refusal(f"lower {error}") from None

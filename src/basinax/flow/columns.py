@@ -21,7 +21,7 @@ class Columns:
 
     def updated(self, which: np.ndarray, part: Self) -> Self:
         """A copy in which `part` takes the place of those samples."""
-        indices, changes = _indices(which), {}
+        indices, changes = _indices(which), dict[str, Any]()
         if len(indices) == len(self) and (which.dtype == bool or (np.diff(indices) > 0).all()):
             return part
         for name, value in self._in_use():

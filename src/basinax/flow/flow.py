@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import diffrax
 import jax
 import numpy as np
+from jax import Array
 
 from ..kernels.program import Flag, Log
 from ..models.model import Model
@@ -23,6 +24,7 @@ from .settings import Settings
 from .solvers.explicit import RungeKutta
 from .solvers.rosenbrock import Rodas5P
 from .solvers.solver import Solver
+from .solvers.taylor import Taylor, series_cost, series_pays
 from .step import Stepper
 from .stops.end_time import EndTime
 from .stops.output_times import OutputTimes
@@ -34,6 +36,7 @@ from .tangents import Factors
 
 __all__ = ["Ellipsoids", "Flow", "Plane"]
 
+_HIGH_ORDER = RungeKutta(diffrax.Dopri8)
 _UNBOUNDED = 1e100  # a state that no bounded orbit reaches, and whose square is finite
 _LEAST_STEPS = 256  # of a simulation that depends on time, so that a pulse is not stepped over
 _OUTPUTS = {"kernel": 1024, "vmap": 16}  # output times in one run of steps. Under vmap each takes a buffer
@@ -84,6 +87,7 @@ class Flow(Derivatives):
             floor=zeros,
             longest=repeated(np.inf, count),
             stiff=repeated(self.settings.solver.implicit, count),
+            by_series=repeated(False, count),
             reviewed=repeated([0.0, 0.0], count),
             trap=repeated(-1.0, count),
         )
@@ -116,6 +120,8 @@ class Flow(Derivatives):
         orbits, (size, count), room = self.start(y, p), y.shape, _OUTPUTS[self.backend.name]
         if not self.field.autonomous:
             orbits = orbits.stepping(longest=times[-1] / _LEAST_STEPS)
+        elif self._has_series():
+            orbits = dataclasses.replace(orbits, by_series=self.across("series", self._series_pays, y, p) > 0)
         states = np.full((count, len(times), size), np.nan)
         if times[0] == 0:
             states[:, 0] = y.T
@@ -149,12 +155,13 @@ class Flow(Derivatives):
     def _round(self, orbits: Orbits, course: _Course) -> Orbits:
         due = next_review(orbits)
         course = course._replace(last_step=np.minimum(course.last_step, due))
-        kinds = 2 * orbits.stiff + orbits.sign.any(axis=0)
+        kinds = 4 * orbits.stiff + 2 * orbits.by_series + orbits.sign.any(axis=0)
         if kinds.min() == kinds.max():
             orbits = self._steps(orbits, course)
         else:
             for indices in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
                 orbits = orbits.updated(indices, self._steps(orbits[indices], course.of(indices)))
+        orbits = _mended(orbits, (orbits.status == Status.ALERT) & orbits.by_series, _by_stages)
         simulating, switches = course.log is not None, self.settings.switches_solver
         ceiling = self._ceiling(course)
         orbits = _mended(
@@ -191,9 +198,11 @@ class Flow(Derivatives):
             tangents=tangents and Factors(tangents.basis, tangents.triangle, tangents.growth),
             memories=tuple(stop.recall(orbits) for stop in course.stops),
         )
-        solver, given = self._solver(bool(orbits.stiff[0]), tangents is not None), (conditions, course.stops)
+        solver, given = self._solver(orbits), (conditions, course.stops)
         key = solver, "logarithms" * logged, "tangents" * (tangents is not None), *map(type, course.stops)
-        runner = self.backend.runner(key, lambda: Stepper(self.field, solver).program, given, lane)
+        runner = self.backend.runner(
+            key, lambda: Stepper(self.field, solver).program, given, lane, wide=course.log is not None
+        )
         lane = runner(given, lane, course.log, self._cancelled)
         kept = {
             "t": lane.t,
@@ -208,19 +217,36 @@ class Flow(Derivatives):
             kept |= stop.remember(memory)
         return dataclasses.replace(orbits, **kept)
 
-    def _solver(self, stiff: bool, tangents: bool) -> Solver:
-        chosen = self.settings.solver
-        if stiff and (tangents or self.settings.switches_solver or isinstance(chosen, Rodas5P)):
+    def _solver(self, orbits: Orbits) -> Solver:
+        chosen, tangents = self.settings.solver, orbits.tangents is not None
+        if orbits.stiff[0] and (tangents or self.settings.switches_solver or isinstance(chosen, Rodas5P)):
             return Rodas5P(self.backend.elimination())
-        return _FOR_TANGENTS if tangents else chosen
+        return Taylor(self.field.program) if orbits.by_series[0] else _HIGH_ORDER if tangents else chosen
+
+    def _has_series(self) -> bool:
+        fits = (
+            self.settings.switches_solver
+            and self.settings.solver == _HIGH_ORDER
+            and self.backend.name == "kernel"
+        )
+        return fits and self._series_cost() is not None
+
+    def _series_cost(self) -> Any:
+        return self.backend.once("series cost", lambda: series_cost(self.field.program))
+
+    def _series_pays(self, y: Array, p: Array) -> Array:
+        return series_pays(self.field.program, self._series_cost(), y, p)
 
     def _ceiling(self, course: _Course) -> float:
         """A simulation follows the equations as far as floats go."""
         return _UNBOUNDED if course.log is None else HEADROOM * float(np.finfo(self.backend.dtype).max)
 
 
-_FOR_TANGENTS = RungeKutta(diffrax.Dopri8)
-
-
 def _mended(orbits: Orbits, which: np.ndarray, mend: Callable[[Orbits], Orbits]) -> Orbits:
     return orbits.updated(which, mend(orbits[which])) if which.any() else orbits
+
+
+def _by_stages(orbits: Orbits) -> Orbits:
+    """A series fails at a zero base, and near one. Runge-Kutta steps then meet the trouble for themselves."""
+    status = np.full(len(orbits), Status.PAUSED, np.int8)
+    return dataclasses.replace(orbits, by_series=np.zeros(len(orbits), bool), status=status)

@@ -58,6 +58,7 @@ class Orbits(Columns):
     floor: np.ndarray  # 0 until a state has changed sign; then the size below which its error is absolute
     longest: np.ndarray  # step
     stiff: np.ndarray
+    by_series: np.ndarray  # whether its explicit steps are Taylor series
     reviewed: np.ndarray  # the step count and the time at the last review
     trap: np.ndarray  # the one that holds it, or -1
     low: Any = None  # each state's range since `watched`

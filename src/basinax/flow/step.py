@@ -55,6 +55,8 @@ class Stepper:
             accepted &= ~stop.overshoots(conditions, lane, trial)
 
         alert = judgement.stalls | (accepted & control.is_extreme(self.field, conditions, lane, trial.y))
+        if self.solver.gives_way:
+            alert |= judgement.struggles
         status = jnp.where(
             alert, Status.ALERT, jnp.where(lane.steps_left <= 1, Status.PAUSED, Status.RUNNING)
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from .arrays import LARGE, Value, apart, dtype_of, elementwise, in_memory, single, stored
 from .emitting import Body, Module
+from .exponentials import ROUNDER
 from .graph import BOOL, FLOAT, GIVEN, INT, STATE, Graph, Node, load, select
 from .lowering import Lowering
 from .program import Program, Table, one_sample
@@ -78,7 +79,7 @@ def assemble(
         )
         results = lowering.run(traced, constants + read(states, leaves))
         ended, *recorded = results[len(states) :]
-        finished, index = single(ended), single(recorded[0]).to(INT) if recorded else no_slot
+        finished, index = single(ended), _whole(single(recorded[0])) if recorded else no_slot
         record = place(recorded[1].shape, STATE) if recorded else record
         values = [_converted(value, FLOAT) for value in (*results[: len(states)], *recorded[1:])]
         _define(
@@ -103,6 +104,11 @@ def assemble(
 
 def _with_done(program: Program, state: Any, record: Any = None) -> Any:
     return state, program.done(state), record
+
+
+def _whole(x: Node) -> Node:
+    """A float that is a small whole number, as an integer. AVX2 has no instruction for that."""
+    return (x.to(FLOAT) + ROUNDER).view(INT) - x.graph.constant(ROUNDER).view(INT)
 
 
 def _converted(value: Value, dtype: np.dtype) -> Value:

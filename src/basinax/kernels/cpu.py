@@ -15,6 +15,7 @@ from .assembly import assemble
 from .cache import cached
 from .program import Cancelled, Flag, Log, Program, Table
 
+_LEAST_LANES = 4  # NEON has only two in a register, but twice the registers and units
 _ALIGNMENT = 64  # bytes: a cache line
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 # ctypes releases the GIL for the length of the call.
@@ -40,7 +41,9 @@ class Processor:
         return '"prefer-vector-width"="512" "min-legal-vector-width"="512"' * (self.lanes == 8)
 
     def machine(self) -> Any:
-        return llvm.Target.from_triple(self.triple).create_target_machine(self.name, self.features, jit=True)
+        return llvm.Target.from_triple(self.triple).create_target_machine(
+            self.name, self.features, reloc="pic", codemodel="small", jit=True
+        )
 
     def compile(self, text: str) -> bytes:
         """The graph has been simplified already, so only the driver's helpers need to be inlined."""
@@ -69,13 +72,14 @@ class Kernel:
 
     def __init__(self, program: Program, given: Any, start: Any, dtype: np.dtype, registers: int = 1) -> None:
         processor = host()
-        lanes = processor.lanes * registers * 8 // dtype.itemsize
+        lanes = max(processor.lanes * registers, _LEAST_LANES) * 8 // dtype.itemsize
         self.assembly = assemble(program, given, start, dtype, lanes, processor.attributes)
         text = self.assembly.text
         description = repr((__version__, llvmlite.__version__, llvm.llvm_version_info, processor)) + text
         code = cached(description, lambda: processor.compile(text))
+        # llvmlite's own memory manager keeps code and constants together, as the small code model needs.
         self._engine = llvm.create_mcjit_compiler(
-            llvm.parse_assembly("", llvm.create_context()), processor.machine()
+            llvm.parse_assembly("", llvm.create_context()), processor.machine(), use_lmm=True
         )
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()

@@ -21,7 +21,7 @@ _NEGLIGIBLE_ONE = 40.0  # beyond this, exp(x) - 1 rounds to exp(x)
 _HUGE = 2.0**28  # beyond this, x^2 + 1 rounds to x^2
 _ATANH_RANGE = 0.03  # the square of (m - 1) / (m + 1), for a mantissa within a factor sqrt(2) of 1
 # The rounding of the logarithm is multiplied by the exponent, and that of a product by its length.
-_LARGEST_QUICK_POWER, _LARGEST_PRODUCT = 10.0, 4.5
+_LARGEST_QUICK_POWER, LARGEST_PRODUCT = 10.0, 4.5
 
 
 def _exp_term(k: int) -> Fraction:
@@ -122,7 +122,7 @@ def power(x: Node, y: Node) -> Node:
     if y.scope > GIVEN:
         return _any_power(x, y)
     # Hill exponents are mostly small whole or half numbers, and those need only products and a square root.
-    simple = (y >= 0) & (y <= _LARGEST_PRODUCT) & (2 * y).apply("floor").equals(2 * y)
+    simple = (y >= 0) & (y <= LARGEST_PRODUCT) & (2 * y).apply("floor").equals(2 * y)
     return when(~simple, lambda: _any_power(x, y), when(simple, lambda: _by_products(x, y), x))
 
 

@@ -59,8 +59,8 @@ def instruction(node: Node, operands: list[str], lanes: int) -> str:
 def _conversion(source: np.dtype, target: np.dtype, operand: str, result: str) -> str:
     signed = source.kind == "i"
     if source.kind == "f" and target.kind != "f":
-        return f"call {result} @llvm.fpto{'s' if target.kind == 'i' else 'u'}i.sat({operand})"
-    if source.kind == "f":
+        name = "fptosi" if target.kind == "i" else "fptoui"
+    elif source.kind == "f":
         name = "fpext" if target.itemsize > source.itemsize else "fptrunc"
     elif target.kind == "f":
         name = "sitofp" if signed else "uitofp"

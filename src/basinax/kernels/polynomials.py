@@ -1,6 +1,7 @@
 """The polynomials behind the elementary functions, derived from their series in exact arithmetic."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
@@ -37,10 +38,11 @@ def polynomial(x: Node, coefficients: Sequence[Any]) -> Node:
 
 
 def floats(value: Fraction, count: int) -> list[float]:
-    """Falling floats whose sum is the value."""
+    """Falling positive floats whose sum is the value. Being positive, they keep the sign of a zero factor."""
     parts: list[float] = []
     for _ in range(count):
-        parts.append(float(value - sum(map(Fraction, parts))))
+        rest = value - sum(map(Fraction, parts))
+        parts.append(float(rest) if float(rest) <= rest else math.nextafter(float(rest), 0))
     return parts
 
 

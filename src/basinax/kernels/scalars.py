@@ -70,7 +70,15 @@ def _round(x: Node, rounding_method: int) -> Node:
 
 
 def _convert(x: Node, new_dtype: Any) -> Node:
-    return x.apply("ne", 0) if new_dtype == BOOL and x.dtype != BOOL else x.to(np.dtype(new_dtype))
+    dtype = np.dtype(new_dtype)
+    if dtype == BOOL and x.dtype != BOOL:
+        return x.apply("ne", 0)
+    if x.dtype.kind != "f" or dtype.kind == "f":
+        return x.to(dtype)
+    # XLA saturates, where LLVM leaves the result undefined.
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    inside = select((x >= low) & (x < high), x, 0).to(dtype)
+    return select(x >= high, high, select(x < low, low, inside))
 
 
 def _bitcast(x: Node, new_dtype: Any) -> Node:

@@ -55,7 +55,7 @@ def _mended(x: Node, value: Node, which: int) -> Node:
 def sin(x: Node) -> Node:
     marked = fma(x, 1 / math.pi, ROUNDER)
     value = _odd(_less(x, marked - ROUNDER), economised(_sine_term, 0, 2.468, 7))
-    return _mended(x, select(x.equals(0), x, _flipped(value, marked.view(INT))), 0)
+    return _mended(x, _flipped(value, marked.view(INT)), 0)
 
 
 def cos(x: Node) -> Node:

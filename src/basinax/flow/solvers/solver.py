@@ -24,6 +24,11 @@ class Solver(diffrax.AbstractAdaptiveSolver):
     def implicit(self) -> bool:
         return False
 
+    @property
+    def gives_way(self) -> bool:
+        """Whether another solver takes over where this one gets into trouble."""
+        return False
+
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 

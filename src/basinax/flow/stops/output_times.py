@@ -1,6 +1,6 @@
 """Record the state at each of some times, and stop at the last. Steps land on them, so nothing is interpolated."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +17,11 @@ from .stop import Seen, Step, Stop
 _HALVED = 0.8, 1.4
 
 
+class _Memory(NamedTuple):
+    passed: Any
+    next_time: Any
+
+
 class OutputTimes(Stop):
     times: Any
     count: Any
@@ -29,26 +34,21 @@ class OutputTimes(Stop):
             Table(np.append(times, np.full(room - len(times), times[-1]))), Table(np.array(len(times)))
         )
 
-    def recall(self, orbits: Orbits) -> np.ndarray:
-        return orbits.outputs
+    def recall(self, orbits: Orbits) -> _Memory:
+        return _Memory(orbits.outputs, self.times.values[orbits.outputs.astype(int)])
 
-    def remember(self, memory: np.ndarray) -> dict[str, np.ndarray]:
-        return {"outputs": memory}
+    def remember(self, memory: _Memory) -> dict[str, np.ndarray]:
+        return {"outputs": memory.passed}
 
-    def longest_step(self, conditions: Conditions, lane: Lane, passed: Array) -> Array:
-        left = self._next(passed).time - lane.t
+    def longest_step(self, conditions: Conditions, lane: Lane, memory: _Memory) -> Array:
+        left = memory.next_time - lane.t
         return jnp.where((left > _HALVED[0] * lane.h) & (left < _HALVED[1] * lane.h), left / 2, left)
 
-    def after(self, step: Step, passed: Array) -> Seen:
-        seen = self._next(passed).after(step, None)
-        arrives = step.accepted & seen.reached
-        record = Record(jnp.where(arrives, passed, -1), step.conditions.plain(step.trial.y))
-        return Seen(
-            jnp.where(arrives, passed + 1, passed), arrives & (passed + 1 >= self.count), seen.time, record
+    def after(self, step: Step, memory: _Memory) -> Seen:
+        seen = EndTime(memory.next_time).after(step, None)
+        arrives, passed = step.accepted & seen.reached, memory.passed + 1
+        record = Record(jnp.where(arrives, memory.passed, -1), step.conditions.plain(step.trial.y))
+        memory = lax.cond(
+            arrives, lambda: _Memory(passed, self.times[passed.astype(jnp.int32)]), lambda: memory
         )
-
-    def _next(self, passed: Array) -> EndTime:
-        index = passed.astype(jnp.int32)
-        return EndTime(
-            lax.dynamic_index_in_dim(self.times, index, keepdims=False, allow_negative_indices=False)
-        )
+        return Seen(memory, arrives & (passed >= self.count), seen.time, record)
