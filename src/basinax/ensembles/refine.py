@@ -52,10 +52,10 @@ def refined(job: BasinJob, placement: Placement) -> xr.Dataset:
                 report(1)
         assert painter.outcomes is not None
         painter.outcomes.count = np.bincount(painter.label.ravel(), minlength=len(painter.outcomes.count))
-        frame, dimensions, _ = frame_of(job, workers.flow)
+        frame = frame_of(job, workers.flow)
         pixels = {"label": painter.label, "time": painter.time, "inferred": np.isnan(painter.time)}
         outcomes = painter.outcomes.variables(workers.flow, random=False)
-    return frame.assign({name: (dimensions, values) for name, values in pixels.items()} | outcomes)
+    return frame.dataset({name: (frame.dimensions, values) for name, values in pixels.items()} | outcomes)
 
 
 def _ticks(length: int, stride: int) -> np.ndarray:

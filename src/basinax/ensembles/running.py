@@ -18,7 +18,7 @@ from ..flow.tracing import digest
 from ..models.equations import Equations
 from ..samples.designs import Grid, Points
 from ..store.chunks import Chunks
-from ..store.layout import Arrays, attributes, coordinate_names
+from ..store.layout import Arrays, Frame, attributes, coordinate_names
 from ..store.memory import MemoryStore
 from .job import Job
 from .progress import progress_bar
@@ -51,9 +51,9 @@ def run(job: Job, placement: Placement) -> xr.Dataset:
             from .cluster import connected
 
             runner = stack.enter_context(connected(placement.scheduler, placement.device))
-        frame, dimensions, names = frame_of(job, workers.flow)
+        frame = frame_of(job, workers.flow)
         chunks = Chunks.of(job.ensemble.design.shape, _chunk_size(job, placement, workers, runner.count))
-        store = _store(job, placement, workers.flow, frame, dimensions, chunks)
+        store = _store(job, placement, workers.flow, frame, chunks)
         stack.callback(store.close)
         chunks = store.chunks
         report = stack.enter_context(progress_bar(job.verb, len(job.ensemble), placement.progress))
@@ -65,25 +65,22 @@ def run(job: Job, placement: Placement) -> xr.Dataset:
         for chunk, piece in zip(
             waiting, runner.pieces(job, map(chunks.samples, waiting), report), strict=True
         ):
-            piece.arrays |= _listed(job, names, chunks.samples(chunk))
+            piece.arrays |= _listed(job, frame.names, chunks.samples(chunk))
             collector.add(chunk, piece)
         collector.finish()
-        result = store.result()
-    result.attrs.pop("coordinates", None)
-    return result.set_coords(list(names.values()))
+        return store.result()
 
 
 def require_memory(samples: int, bytes_per_sample: int) -> None:
-    size, free = samples * bytes_per_sample, psutil.virtual_memory().available
-    if 3 * size > free:
+    size = samples * bytes_per_sample
+    if size > _CHUNK_BYTES and 3 * size > (free := psutil.virtual_memory().available):
         raise InputError(
             f"The result of {samples:,} samples takes {size / 1e9:,.1f} GB, and three times that to assemble, "
             f"but {free / 1e9:.1f} GB of memory is free. Give --out DIR (out= in Python) to stream it to disk."
         )
 
 
-def frame_of(job: Job, flow: Flow) -> tuple[xr.Dataset, tuple[str, ...], dict[str, str]]:
-    """The result's coordinates and attributes, its leading dimensions, and the names of the samples' columns."""
+def frame_of(job: Job, flow: Flow) -> Frame:
     design, varied = job.ensemble.design, job.ensemble.varied
     names = coordinate_names([*varied, *(design.labels if isinstance(design, Points) else ())], job.names)
     record = (
@@ -93,10 +90,9 @@ def frame_of(job: Job, flow: Flow) -> tuple[xr.Dataset, tuple[str, ...], dict[st
     )
     attrs = attributes(job.verb, job.model, record, {name: names[name] for name in varied})
     if not isinstance(design, Grid):
-        attrs["coordinates"] = " ".join(name for name in names.values() if " " not in name)
-        return xr.Dataset(coords=job.coordinates, attrs=attrs), ("sample",), names
+        return Frame(job.coordinates, attrs, ("sample",), names)
     axes = dict(zip(names.values(), design.axes.values(), strict=True))
-    return xr.Dataset(coords=axes | job.coordinates, attrs=attrs), tuple(axes), names
+    return Frame(axes | job.coordinates, attrs, tuple(axes), names)
 
 
 def _listed(job: Job, names: dict[str, str], rows: range) -> Arrays:
@@ -125,21 +121,22 @@ def _store(
     job: Job,
     placement: Placement,
     flow: Flow,
-    frame: xr.Dataset,
-    dimensions: tuple[str, ...],
+    frame: Frame,
     chunks: Chunks,
 ) -> Any:
     if placement.out is None:
-        return MemoryStore(frame, dimensions, chunks)
+        return MemoryStore(frame, chunks)
     from ..store.chunked import ChunkedStore
 
     path = Path(placement.out).expanduser()
     code = "" if isinstance(job.model.rhs, Equations) else digest(flow.field.program)
     # Both back ends keep to the same tolerance, so either may finish a run.
-    settings = {key: value for key, value in json.loads(frame.attrs["settings"]).items() if key != "backend"}
+    settings = {
+        key: value for key, value in json.loads(frame.attributes["settings"]).items() if key != "backend"
+    }
     identity = {
         "verb": job.verb,
-        "model": hashlib.sha256((frame.attrs["model"] + code).encode()).hexdigest(),
+        "model": hashlib.sha256((frame.attributes["model"] + code).encode()).hexdigest(),
         "samples": job.ensemble.design.fingerprint(),
         "settings": json.dumps(
             [
@@ -151,7 +148,6 @@ def _store(
     return ChunkedStore(
         path if path.suffix == ".zarr" else path / "result.zarr",
         frame,
-        dimensions,
         chunks,
         identity,
         job.widths,

@@ -1,6 +1,7 @@
 """Runs tasks on this machine's threads and devices."""
 
 import collections
+import itertools
 import queue
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -54,7 +55,14 @@ class Workers:
             finally:
                 self._idle.put(flow)
 
-        return in_order((self._threads.submit(run, item) for item in items), 4 * self.count)
+        rest = iter(items)
+        if (
+            len(first := list(itertools.islice(rest, 2))) < 2
+        ):  # starting a thread takes as long as a small task
+            return map(run, first)
+        return in_order(
+            (self._threads.submit(run, item) for item in itertools.chain(first, rest)), 4 * self.count
+        )
 
     def split(self, task: Callable[[Flow, np.ndarray], T], count: int, smallest: int = 64) -> list[T]:
         """`task` on consecutive parts of range(count)."""

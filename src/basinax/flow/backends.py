@@ -26,7 +26,8 @@ _MANY_ELEMENTS, _ELEMENTS_PER_OPERATION = 20_000, 200
 _CPU_LANES, _CPU_VALUES = 64, 2**14
 _GPU_LANES, _GPU_BYTES_PER_VALUE = 2**17, 2**12
 _LEAST_LANES = 8
-_FEW_STATES = 5  # with more, two vectors of lanes spill from the registers
+# With more states than these, two vectors of lanes lose more by spilling from the registers than they gain.
+_FEW_STATES, _FEW_WITH_CHAINS = 3, 5
 _LONG_CHAINS = {
     "exp",
     "expm1",
@@ -92,9 +93,9 @@ class Backend:
         return sum(sizes) > max(_MANY_ELEMENTS, _ELEMENTS_PER_OPERATION * len(sizes))
 
     def _waits(self) -> bool:
-        """Whether the rates are a few long chains of operations, so that a second vector fills idle time."""
+        """Whether operations would wait on one another, so that a second vector of lanes fills idle time."""
         names = {equation.primitive.name for part in parts(self.field.program) for equation in part.eqns}
-        return self.field.size <= _FEW_STATES and not names.isdisjoint(_LONG_CHAINS)
+        return self.field.size <= (_FEW_STATES if names.isdisjoint(_LONG_CHAINS) else _FEW_WITH_CHAINS)
 
     def _pattern(self) -> Any:
         """Where the Jacobian may not be zero; or the name of what cannot be lowered."""

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import numpy as np
 from jax import Array
@@ -21,7 +20,7 @@ from .lane import Conditions, Lane
 from .orbits import NEVER, Orbits, Status, Tangents
 from .review import next_review, review
 from .settings import Settings
-from .solvers.explicit import RungeKutta
+from .solvers.choice import HIGH_ORDER
 from .solvers.rosenbrock import Rodas5P
 from .solvers.solver import Solver
 from .solvers.taylor import Taylor, series_cost, series_pays
@@ -36,7 +35,6 @@ from .tangents import Factors
 
 __all__ = ["Ellipsoids", "Flow", "Plane"]
 
-_HIGH_ORDER = RungeKutta(diffrax.Dopri8)
 _UNBOUNDED = 1e100  # a state that no bounded orbit reaches, and whose square is finite
 _LEAST_STEPS = 256  # of a simulation that depends on time, so that a pulse is not stepped over
 _OUTPUTS = {"kernel": 1024, "vmap": 16}  # output times in one run of steps. Under vmap each takes a buffer
@@ -221,12 +219,12 @@ class Flow(Derivatives):
         chosen, tangents = self.settings.solver, orbits.tangents is not None
         if orbits.stiff[0] and (tangents or self.settings.switches_solver or isinstance(chosen, Rodas5P)):
             return Rodas5P(self.backend.elimination())
-        return Taylor(self.field.program) if orbits.by_series[0] else _HIGH_ORDER if tangents else chosen
+        return Taylor(self.field.program) if orbits.by_series[0] else HIGH_ORDER if tangents else chosen
 
     def _has_series(self) -> bool:
         fits = (
             self.settings.switches_solver
-            and self.settings.solver == _HIGH_ORDER
+            and self.settings.solver is HIGH_ORDER
             and self.backend.name == "kernel"
         )
         return fits and self._series_cost() is not None

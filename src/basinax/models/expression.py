@@ -1,5 +1,6 @@
 """The one form that every reader gives to an expression: a tree of numbers, names and calls."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -97,8 +98,10 @@ def chain(operator: str, terms: Iterable[Expression], empty: float) -> Expressio
 BINDING = {"|": 1, "&": 2, **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 3)}
 BINDING |= {"+": 4, "-": 4, "*": 5, "/": 5, "neg": 6, "^": 7}
 _ATOM = 8
+_SHOWN = 4096  # texts that are kept, since every result holds its whole model
 
 
+@functools.lru_cache(_SHOWN)
 def show(expression: Expression) -> str:
     """The expression as a model file writes it."""
 

@@ -19,6 +19,7 @@ _TEXTS = ("name", "description", "citation")
 _OPTIONS = ("nonnegative", "angles", "forcing_period", "plane")
 _TABLES = ("equations", "definitions", "parameters", "start", "box", "symbols", "presets")
 _KEYS = (*_TEXTS, *_OPTIONS, "outputs", "until", "format_version", *_TABLES)
+_ENCODER = json.JSONEncoder(ensure_ascii=False)
 
 
 def read_toml(text: str, name: str) -> Model:
@@ -173,9 +174,11 @@ def _key(key: str) -> str:
 
 
 def _value(value: Any) -> str:
+    if type(value) is float and math.isfinite(value):
+        return repr(value)
     if isinstance(value, Mapping):
         return "{ " + ", ".join(_lines(value).splitlines()) + " }"
     if isinstance(value, Expression):
         value = show(value)
     plain = value.tolist() if hasattr(value, "tolist") else value
-    return json.dumps(plain, ensure_ascii=False).replace("\x7f", " ")
+    return _ENCODER.encode(plain).replace("\x7f", " ")

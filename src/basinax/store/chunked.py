@@ -22,7 +22,7 @@ from zarr.storage import LocalStore
 from ..errors import InputError
 from .chunks import Chunks
 from .files import replacing, writer_lock
-from .layout import Arrays, missing, padded
+from .layout import Arrays, Frame, missing, padded
 
 _LEDGER = ".basinax"
 
@@ -33,19 +33,18 @@ class ChunkedStore:
     def __init__(
         self,
         path: Path,
-        frame: xr.Dataset,
-        dimensions: tuple[str, ...],
+        frame: Frame,
         chunks: Chunks,
         identity: dict[str, str],
         widths: dict[str, int],
     ) -> None:
         """`identity` tells this job from any other. `widths` bounds the dimensions that differ by chunk."""
-        self.path, self.dimensions, self.widths = path, dimensions, widths
+        self.path, self.frame, self.widths = path, frame, widths
         path.parent.mkdir(parents=True, exist_ok=True)
         self._lock = writer_lock(path)
         try:
             if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-                _create(path, frame, dimensions, chunks, identity)
+                _create(path, frame, chunks, identity)
             self.chunks = _check_job(path, identity)
             self.finished = _finished(path)
             self._group = zarr.open_group(path, mode="r+", use_consolidated=False)
@@ -103,7 +102,9 @@ class ChunkedStore:
                     tuple(used if n == dimension else s for n, s in zip(names, array.shape, strict=False))
                 )
         _consolidate(self.path)
-        return open_store(self.path)
+        result = open_store(self.path)
+        result.attrs.pop("coordinates", None)
+        return result.set_coords(list(self.frame.names.values()))
 
     def close(self) -> None:
         self._lock.release()
@@ -117,7 +118,7 @@ class ChunkedStore:
             shape = tuple(self.widths.get(n, length) for n, length in zip(own, values.shape[1:], strict=True))
             if name not in self._group:
                 sizes = self.chunks.shape + shape, self.chunks.block + shape
-                _new_array(self._group, name, self.dimensions + own, *sizes, values.dtype)
+                _new_array(self._group, name, self.frame.dimensions + own, *sizes, values.dtype)
             array: Any = self._group[name]
             array.resize(self.chunks.shape + shape)
             self._arrays[name] = array.with_config({"write_empty_chunks": True})
@@ -181,17 +182,19 @@ class _Finished(LocalStore):
         return None if self._hidden(key) else super().get_sync(key, **kwargs)
 
 
-def _create(
-    path: Path, frame: xr.Dataset, dimensions: tuple[str, ...], chunks: Chunks, identity: dict[str, str]
-) -> None:
+def _create(path: Path, frame: Frame, chunks: Chunks, identity: dict[str, str]) -> None:
     draft = path.with_name(f".{path.name}.partial")
     shutil.rmtree(draft, ignore_errors=True)
-    group = zarr.create_group(draft, attributes=frame.attrs)
-    for name, variable in frame.variables.items():
+    # This attribute tells xarray which variables are coordinates.
+    listed = {"coordinates": " ".join(name for name in frame.names.values() if " " not in name)}
+    group = zarr.create_group(
+        draft, attributes=frame.attributes | (listed if frame.dimensions == ("sample",) else {})
+    )
+    for name, variable in frame.dataset({}).variables.items():
         _new_array(group, str(name), variable.dims, variable.shape, variable.shape, variable.dtype)[...] = (
             variable.values
         )
-    _new_array(group, "done", dimensions, chunks.shape, chunks.block, np.dtype(bool))
+    _new_array(group, "done", frame.dimensions, chunks.shape, chunks.block, np.dtype(bool))
     (draft / _LEDGER).mkdir()
     (draft / _LEDGER / "job.json").write_text(
         json.dumps({"shape": chunks.shape, "block": chunks.block, **identity})

@@ -1,5 +1,6 @@
 """A run's samples, cut into chunks that are both ranges of indices and blocks of the result."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -32,6 +33,6 @@ class Chunks:
         first = sum(part.start * math.prod(self.shape[axis + 1 :]) for axis, part in enumerate(region))
         return range(first, first + math.prod(part.stop - part.start for part in region))
 
-    @property
+    @functools.cached_property
     def _counts(self) -> list[int]:
         return [-(-length // side) for length, side in zip(self.shape, self.block, strict=True)]

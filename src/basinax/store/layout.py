@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,6 +22,20 @@ VERDICT_NAMES = (
     *("dimension", "reason", "saddles", "loop_times", "variable", "exponent", "visit", "loop"),
 )
 OUTCOME_NAMES = (*VERDICT_NAMES, "outcome", "label", "count", "fraction", "interval", "bound")
+
+
+class Frame(NamedTuple):
+    """What a result has before any sample is run. Making a Dataset takes as long as a small run, so it is done once."""
+
+    coordinates: dict[str, Any]
+    attributes: dict[str, Any]
+    dimensions: tuple[str, ...]  # the leading ones, over the samples
+    names: dict[str, str]  # of the samples' columns
+
+    def dataset(self, variables: Mapping[str, Any]) -> xr.Dataset:
+        columns = {name: variables[name] for name in self.names.values() if name in variables}
+        rest = {name: variable for name, variable in variables.items() if name not in columns}
+        return xr.Dataset(rest, self.coordinates | columns, self.attributes)
 
 
 def verdict_arrays(verdicts: "Verdicts") -> Arrays:

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from .chunks import Chunks
-from .layout import Arrays, missing
+from .layout import Arrays, Frame, missing
 
 
 class MemoryStore:
-    """Has the methods of `ChunkedStore`. `frame` holds the result's coordinates and attributes."""
+    """Has the methods of `ChunkedStore`."""
 
     is_readable = False  # while the run goes on
 
-    def __init__(self, frame: xr.Dataset, dimensions: tuple[str, ...], chunks: Chunks) -> None:
-        self.frame, self.dimensions, self.chunks = frame, dimensions, chunks
+    def __init__(self, frame: Frame, chunks: Chunks) -> None:
+        self.frame, self.dimensions, self.chunks = frame, frame.dimensions, chunks
         self.finished: set[int] = set()
         self._parts: dict[int, Arrays] = {}
         self._notes: dict[int, dict[str, np.ndarray]] = {}
@@ -45,8 +45,11 @@ class MemoryStore:
                 whole[:] = missing(first.dtype)
             for chunk, (_, values) in parts.items():
                 whole[self.chunks.samples(chunk).start :][tuple(map(slice, values.shape))] = values
-            variables[name] = self.dimensions + own, whole.reshape(self.chunks.shape + shape)
-        return self.frame.assign(variables | self._whole)
+            # The slow path would ask pandas whether each column of text might hold dates.
+            variables[name] = xr.Variable(
+                self.dimensions + own, whole.reshape(self.chunks.shape + shape), fastpath=True
+            )
+        return self.frame.dataset(variables | self._whole)
 
     def close(self) -> None:
         self._parts, self._notes = {}, {}

@@ -12,11 +12,12 @@ from .wrapped import AllImplicit, Wrapped
 
 _NAMES: tuple[str, ...] = ("Bosh3", "Dopri5", "Dopri8", "Heun", "Midpoint", "Ralston", "Tsit5")
 _NAMES += ("KenCarp3", "KenCarp4", "KenCarp5", "Kvaerno3", "Kvaerno4", "Kvaerno5")
+HIGH_ORDER, _LOW_ORDER = RungeKutta(diffrax.Dopri8), RungeKutta(diffrax.Tsit5)
 _HIGH_ORDER_BELOW = 3e-6  # the tolerance at which orders 5 and 8 take the same time
 
 
 def explicit_solver(rtol: float) -> Solver:
-    return RungeKutta(diffrax.Dopri8 if rtol < _HIGH_ORDER_BELOW else diffrax.Tsit5)
+    return HIGH_ORDER if rtol < _HIGH_ORDER_BELOW else _LOW_ORDER
 
 
 def solver_from(solver: Any) -> Solver:
