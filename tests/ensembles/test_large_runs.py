@@ -14,7 +14,7 @@ import xarray as xr
 from support import case
 
 import basinax as bx
-from basinax.store.files import writer_lock
+from basinax.store.writing import writer_lock
 
 SAMPLES = bx.grid(z=(0, 2, 300), w=(0, 2, 300))
 COMMAND = [sys.executable, "-m", "basinax", "basins", "majeed-kadhim", "--grid=z=0:2:300", "--grid=w=0:2:300"]

@@ -71,7 +71,7 @@ def plot(
     """Draw a saved result."""
     import json as encoder
 
-    from ..store.files import replacing
+    from ..store.writing import replacing
 
     figure = bx.plot(bx.open(result), view, variables=names(variables))
     name = f"{view or 'figure'}.png"

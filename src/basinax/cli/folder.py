@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..errors import InputError
-from ..store.files import replacing, writer_lock
+from ..store.writing import replacing, writer_lock
 from .options import Output
 
 _OURS = ("result.nc", "result.zarr", "figure.png", "fractions.png", "time.png", "table.csv", "report.html")

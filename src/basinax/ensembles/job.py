@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,9 +11,7 @@ from ..flow.flow import Flow
 from ..flow.settings import Settings
 from ..samples.ensemble import Ensemble
 from ..store.layout import Arrays
-
-if TYPE_CHECKING:
-    from .workers import Workers
+from .workers import Workers
 
 Report = Callable[[float], Any]  # takes a number of samples that are newly finished
 
@@ -51,7 +49,7 @@ class Job(abc.ABC):
     def check(self, flow: Flow) -> None:  # noqa: B027
         """Refuse bad input, before anything is written."""
 
-    def prepare(self, workers: "Workers", report: Report) -> None:  # noqa: B027
+    def prepare(self, workers: Workers, report: Report) -> None:  # noqa: B027
         """Find out whatever all the chunks share."""
 
     def collector(self, flow: Flow, store: Any) -> "Collector":

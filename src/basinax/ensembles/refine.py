@@ -12,7 +12,7 @@ import xarray as xr
 from ..errors import InputError
 from ..samples.designs import Grid
 from ..verdicts.table import Stability
-from .basins import BasinJob
+from .basin_job import BasinJob
 from .outcomes import Outcomes
 from .progress import progress_bar
 from .running import Placement, frame_of, require_memory

@@ -14,7 +14,6 @@ from ..flow.devices import cores, devices_for
 from ..flow.flow import Flow
 from ..flow.settings import Settings
 from ..models.model import Model
-from .job import Job, Piece, Report
 
 T = TypeVar("T")
 _LARGEST_CHUNK, _LARGEST_GPU_CHUNK = 2**16, 2**21  # orbits
@@ -69,7 +68,8 @@ class Workers:
         parts = max(1, min(2 * self.count, count // smallest), -(-count // self.largest_chunk))
         return list(self.map(task, np.array_split(np.arange(count), parts)))
 
-    def pieces(self, job: Job, ranges: Iterable[range], report: Report) -> Iterator[Piece]:
+    def pieces(self, job: Any, ranges: Iterable[range], report: Callable[[float], Any]) -> Iterator[Any]:
+        """What a `Job` computes for each range of its samples, in order."""
         return self.map(
             lambda flow, rows: job.compute(flow, np.arange(rows.start, rows.stop), report), ranges
         )

@@ -20,8 +20,9 @@ from .solvers.elimination import Dense, Sparse
 from .solvers.wrapped import Wrapped
 from .tracing import parts
 
-# XLA is ahead on rates that are a few operations on large arrays: this many elements in all, and in each.
-_MANY_ELEMENTS, _ELEMENTS_PER_OPERATION = 20_000, 200
+# XLA is ahead on large matrix products, from about 90 by 90. And arrays that have this many elements in all, and in
+# each operation, take too long to compile when they are taken apart.
+_LARGE_PRODUCTS, _MANY_ELEMENTS, _ELEMENTS_PER_OPERATION = 8000, 100_000, 200
 # Under vmap a CPU's lanes should stay in its cache, and a GPU's in a part of its memory.
 _CPU_LANES, _CPU_VALUES = 64, 2**14
 _GPU_LANES, _GPU_BYTES_PER_VALUE = 2**17, 2**12
@@ -89,8 +90,12 @@ class Backend:
         return f"lower {pattern}" if isinstance(pattern, str) else ""
 
     def _has_large_arrays(self) -> bool:
-        sizes = [elements(equation) for part in parts(self.field.program) for equation in part.eqns]
-        return sum(sizes) > max(_MANY_ELEMENTS, _ELEMENTS_PER_OPERATION * len(sizes))
+        equations = [equation for part in parts(self.field.program) for equation in part.eqns]
+        products = sum(
+            elements(equation) for equation in equations if equation.primitive.name == "dot_general"
+        )
+        most = max(_MANY_ELEMENTS, _ELEMENTS_PER_OPERATION * len(equations))
+        return products > _LARGE_PRODUCTS or sum(map(elements, equations)) > most
 
     def _waits(self) -> bool:
         """Whether operations would wait on one another, so that a second vector of lanes fills idle time."""

@@ -11,7 +11,7 @@ from jax import lax
 
 from . import arrays
 from .arrays import LARGE, Lazy, Value, apart, of_nodes, scalar, single
-from .graph import BOOL, INT, Graph, Node, at_least, at_most, load, select
+from .graph import BOOL, INT, UNSIGNED, Graph, Node, at_least, at_most, load, select
 from .scalars import add, maximum, minimum, multiply
 
 Combine = Callable[[Node, Node], Node]
@@ -56,6 +56,14 @@ class Shapes:
         return np.broadcast_to(apart(x), shape)
 
     def transpose(self, x: Value, *, permutation: Any, **_: Any) -> Value:
+        if isinstance(x, Lazy) and x.size > LARGE**2 and tuple(permutation) == (1, 0):
+            rows, columns = x.shape
+
+            def element(index: Node) -> Node:
+                index = index.view(UNSIGNED)
+                return x.at((index.apply("rem", rows) * columns + index / rows).view(INT))
+
+            return Lazy(self.graph, (columns, rows), x.dtype, element, x.depth + 1)
         return apart(x).transpose(permutation)
 
     def rev(self, x: Value, *, dimensions: Any, **_: Any) -> Value:

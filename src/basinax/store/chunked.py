@@ -21,8 +21,8 @@ from zarr.storage import LocalStore
 
 from ..errors import InputError
 from .chunks import Chunks
-from .files import replacing, writer_lock
 from .layout import Arrays, Frame, missing, padded
+from .writing import replacing, writer_lock
 
 _LEDGER = ".basinax"
 

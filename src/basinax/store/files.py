@@ -1,39 +1,16 @@
 """Saving and opening results."""
 
-import contextlib
 import os
-from collections.abc import Iterator
 from pathlib import Path
 
-import filelock
 import xarray as xr
 
 from ..errors import InputError
 from .layout import FORMAT_VERSION
 from .reading import verb_of
+from .writing import replacing
 
 PathLike = str | os.PathLike[str]
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to. The real one changes only once the writing has succeeded."""
-    draft = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
-    try:
-        yield draft
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def writer_lock(path: Path) -> filelock.BaseFileLock:
-    """The operating system releases it when its holder dies, so a killed run leaves no stale lock."""
-    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"), thread_local=False)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(f"Another run is writing to '{path}'. Wait for it, or write elsewhere.") from None
-    return lock
 
 
 def save(result: xr.Dataset, path: PathLike) -> None:
