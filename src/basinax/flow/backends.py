@@ -17,6 +17,9 @@ from ..kernels.vmapped import Vmapped
 from .field import Field
 from .settings import Settings
 from .solvers.elimination import Dense, Sparse
+from .solvers.explicit import RungeKutta
+from .solvers.rosenbrock import Rodas5P
+from .solvers.solver import Solver
 from .solvers.wrapped import Wrapped
 from .tracing import parts
 
@@ -72,11 +75,19 @@ class Backend:
         """The key and the field must determine the program and its shapes. A `wide` one expects many samples."""
         return self.once((key, self.name, self.device), lambda: self._compile(program(), given, start, wide))
 
-    def elimination(self) -> Dense | Sparse:
-        """How a stiff step solves its linear systems."""
-        return (
-            self.name == "kernel" and self.once("elimination", lambda: Sparse.of(self._pattern()))
-        ) or Dense()
+    def fitted(self, solver: Solver) -> Solver:
+        """The same method, in the form that suits this back end."""
+
+        def fit() -> Solver:
+            if isinstance(solver, RungeKutta):
+                return RungeKutta(solver.method, rolled=self.name == "vmap")
+            return (
+                Rodas5P(rolled=True)
+                if self.name == "vmap"
+                else Rodas5P(Sparse.of(self._pattern()) or Dense())
+            )
+
+        return self.once((solver, self.name), fit) if isinstance(solver, RungeKutta | Rodas5P) else solver
 
     def _obstacle(self, settings: Settings) -> str:
         """Why there will be no kernel."""

@@ -20,8 +20,7 @@ from .lane import Conditions, Lane
 from .orbits import NEVER, Orbits, Status, Tangents
 from .review import next_review, review
 from .settings import Settings
-from .solvers.choice import HIGH_ORDER
-from .solvers.rosenbrock import Rodas5P
+from .solvers.choice import HIGH_ORDER, STIFF
 from .solvers.solver import Solver
 from .solvers.taylor import Taylor, series_cost, series_pays
 from .step import Stepper
@@ -217,9 +216,13 @@ class Flow(Derivatives):
 
     def _solver(self, orbits: Orbits) -> Solver:
         chosen, tangents = self.settings.solver, orbits.tangents is not None
-        if orbits.stiff[0] and (tangents or self.settings.switches_solver or isinstance(chosen, Rodas5P)):
-            return Rodas5P(self.backend.elimination())
-        return Taylor(self.field.program) if orbits.by_series[0] else HIGH_ORDER if tangents else chosen
+        if orbits.stiff[0] and (tangents or self.settings.switches_solver):
+            return self.backend.fitted(STIFF)
+        return (
+            Taylor(self.field.program)
+            if orbits.by_series[0]
+            else self.backend.fitted(HIGH_ORDER if tangents else chosen)
+        )
 
     def _has_series(self) -> bool:
         fits = (

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .elimination import Dense, Sparse, finite
-from .solver import Solver, mix, stepped
+from .solver import Solver, in_turn, mix, stepped
 
 _GAMMA = 0.21193756319429014
 _LATE = (
@@ -52,6 +52,7 @@ _DRIFT = (_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
 
 class Rodas5P(Solver):
     linear: Dense | Sparse = eqx.field(static=True, default=Dense())
+    rolled: bool = eqx.field(static=True, default=False)
 
     @property
     def implicit(self) -> bool:
@@ -82,10 +83,11 @@ class Rodas5P(Solver):
             coupling = jax.jvp(lambda y: jax.jvp(rates, (y,), (x,))[1], primals[:1], tangents[:1])[1]
             return x, self.linear.solve(factors, tangents[1] + finite(coupling))
 
-        stages = [solve(y0, solver_state + _DRIFT[0] * h * drift)]
-        for a, c, node, weight in zip(_A[1:], _C[1:], _NODES[1:], _DRIFT[1:], strict=True):
-            y = y0 + mix(a, stages)
-            right = terms.vf(t0 + node * h, y, args) + mix(c, stages) * (1 / h)
-            stages.append(solve(y0, right + weight * h * drift if weight else right))
-        y1 = y + stages[-1]
+        def stage(stages: Any, a: Any, c: Any, node: Any, weight: Any) -> Array:
+            slope = terms.vf(t0 + node * h, y0 + mix(a, stages), args)
+            return solve(y0, slope + mix(c, stages) * (1 / h) + weight * h * drift)
+
+        first = solve(y0, solver_state + _DRIFT[0] * h * drift)
+        stages = in_turn(stage, first, [column[1:] for column in (_A, _C, _NODES, _DRIFT)], self.rolled)
+        y1 = y0 + mix(_A[-1], stages) + stages[-1]
         return stepped(y0, y1, stages[-1], terms.vf(t1, y1, args))
