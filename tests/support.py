@@ -81,3 +81,8 @@ def in_a_kernel(function, *arrays, given=(), dtype=float):
     program = Program(lambda given, start: function(*start, *given))
     with jax.enable_x64(dtype is float):
         return Kernel(program, given, arrays, np.dtype(dtype))(given, arrays)
+
+
+def with_unit_tangents(orbits):
+    size, count = orbits.y.shape
+    return orbits.with_tangents(np.ones((size, count)), np.repeat(np.eye(size)[..., None], count, axis=-1))

@@ -111,12 +111,22 @@ def test_powers(given):
 
     random = np.random.default_rng(2)
     bases = np.concatenate([*positive(random), random.uniform(1.3, 1.5, COUNT)])
+    bases = bases[bases != 1]  # which is among the edges
     in_range = random.uniform(-750, 712, len(bases)) / np.log(bases)
     for y in in_range, random.uniform(-11, 11, len(bases)), random.integers(-4, 14, len(bases)) / 2:
         assert worst_error(power(bases, y), mpmath.power, bases, y) <= 4
     x, y = (grid.ravel() for grid in np.meshgrid(EDGES, [*EDGES, 1.5, 3.5, 4, 4.5]))
     with np.errstate(all="ignore"):
         assert_same_edges(power(x, y), np.power(x, y))
+
+
+def test_remainders_are_exact():
+    random = np.random.default_rng(4)
+    near = random.uniform(0, 3, COUNT)
+    edges = [grid.ravel() for grid in np.meshgrid(EDGES, EDGES)]
+    for x, y in (spread(random), spread(random)), (near * random.integers(-99, 99, COUNT), near), edges:
+        with np.errstate(all="ignore"):
+            np.testing.assert_equal(in_a_kernel(lax.rem, x, y), np.fmod(x, y))
 
 
 def test_the_angle_of_a_point():

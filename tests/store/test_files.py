@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -15,6 +17,16 @@ def test_results_of_format_version_1_open_whole(name):
     assert_allclose(result["state"], [[0.683375], [7.316625]], rtol=1e-6)
     assert_allclose(result["fraction"], [0.2, 0.8])
     assert len(bx.plot(result).legends[0].get_texts()) == 2
+
+
+def test_a_half_done_run_of_format_version_1_opens_and_is_resumed(tmp_path):
+    store = shutil.copytree(DATA / "version-1.zarr", tmp_path / "result.zarr")
+    (store / ".basinax/1.npz").unlink()
+    with pytest.warns(UserWarning, match="lacks 5 of its 10"):
+        assert list(bx.open(store)["label"].values) == [0, 0, 1, 1, 1] + [-1] * 5
+    result = bx.basins(case("budworm"), bx.grid(u=(0.5, 9.5, 10)), out=tmp_path)
+    assert list(result["label"].values) == [0, 0] + [1] * 8
+    assert_allclose(result["state"], [[0.683375], [7.316625]], rtol=1e-6)
 
 
 def test_a_saved_result_opens_the_same(tmp_path):

@@ -40,10 +40,16 @@ class Processor:
         # LLVM would split 512-bit vectors in two, which suits short bursts of vector code and not ours.
         return '"prefer-vector-width"="512" "min-legal-vector-width"="512"' * (self.lanes == 8)
 
+    @property
+    def calls_no_library(self) -> bool:
+        """Windows probes the stack through one, and a processor without fused multiply-add emulates that."""
+        return self.triple.startswith("x86_64") and "linux" in self.triple and "+fma," in f"{self.features},"
+
     def machine(self) -> Any:
-        return llvm.Target.from_triple(self.triple).create_target_machine(
-            self.name, self.features, reloc="pic", codemodel="small", jit=True
-        )
+        """Code that stands alone can reach its constants by short offsets."""
+        linking = {"reloc": "pic", "codemodel": "small"} if self.calls_no_library else {}
+        target = llvm.Target.from_triple(self.triple)
+        return target.create_target_machine(self.name, self.features, jit=True, **linking)
 
     def compile(self, text: str) -> bytes:
         """The graph has been simplified already, so only the driver's helpers need to be inlined."""
@@ -77,9 +83,12 @@ class Kernel:
         text = self.assembly.text
         description = repr((__version__, llvmlite.__version__, llvm.llvm_version_info, processor)) + text
         code = cached(description, lambda: processor.compile(text))
-        # llvmlite's own memory manager keeps code and constants together, as the small code model needs.
+        # llvmlite's own memory manager keeps code and constants together, as short offsets need. It is the
+        # default on ARM.
         self._engine = llvm.create_mcjit_compiler(
-            llvm.parse_assembly("", llvm.create_context()), processor.machine(), use_lmm=True
+            llvm.parse_assembly("", llvm.create_context()),
+            processor.machine(),
+            use_lmm=processor.calls_no_library or None,
         )
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()

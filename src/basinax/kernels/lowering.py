@@ -84,6 +84,9 @@ class Lowering:
         if name in _CALLS:
             inner = next(parameters[key] for key in ("jaxpr", "call_jaxpr", "fun_jaxpr") if key in parameters)
             return (self._call if parameters.get("name") == SUBROUTINE else self.run)(inner, inputs)
+        if name == "call_hi_primitive":  # from JAX 0.12 on, as for searchsorted
+            composite = parameters["_prim"]
+            return self.run(jax.make_jaxpr(composite.expand)(*composite.in_avals), inputs)
         if name in ("cond", "while", "scan"):
             return getattr(self, f"_{name}")(equation, inputs)
         rule = scalars.RULES.get(name)

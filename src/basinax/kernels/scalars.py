@@ -9,6 +9,7 @@ import numpy as np
 from . import exponentials, trigonometry
 from .graph import BOOL, FLOAT, FUSIBLE, Node, select
 from .program import Unsupported
+from .remainder import remainder
 
 Rule = Callable[..., Node]
 
@@ -22,13 +23,8 @@ add, subtract, multiply = map(_arithmetic, ("add", "sub", "mul"))
 
 def _divide(a: Node, b: Node, operation: str = "div") -> Node:
     if a.dtype.kind == "f":
-        exact = (
-            operation == "div"
-            and b.is_constant
-            and abs(np.frexp(b.detail)[0]) == 0.5
-            and abs(b.detail) > 1e-30
-        )
-        return multiply(a, 1 / b) if exact else a.apply(operation, b, detail=FUSIBLE)
+        exact = b.is_constant and abs(np.frexp(b.detail)[0]) == 0.5 and abs(b.detail) > 1e-30
+        return multiply(a, 1 / b) if exact else a.apply("div", b, detail=FUSIBLE)
     # The processor traps where XLA gives a value.
     zero, minus_one = b.equals(0), b.equals(~b.like(0)) & (a.dtype.kind == "i")
     value = a.apply(operation, select(zero | minus_one, 1, b))
@@ -130,7 +126,7 @@ RULES: dict[str, Rule] = {
     "sub": subtract,
     "mul": multiply,
     "div": _divide,
-    "rem": functools.partial(_divide, operation="rem"),
+    "rem": lambda a, b: in_float64(remainder)(a, b) if a.dtype.kind == "f" else _divide(a, b, "rem"),
     "max": maximum,
     "min": minimum,
     "clamp": lambda low, x, high: minimum(maximum(x, low), high),
