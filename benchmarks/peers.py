@@ -74,33 +74,33 @@ def in_batches(solve, size=512):
     return run
 
 
-def heyoka(tolerance, lanes=16):
-    """Batch mode, with one integrator per core. 16 lanes ran faster than the recommended SIMD size."""
+def heyoka(tolerance, lanes=16, equations=lambda y, k, xp: rates(*y, k), size=4, until=UNTIL):
+    """Batch mode, with one integrator per core. On this workload 16 lanes ran faster than the SIMD size."""
     import heyoka as hy
 
-    states = hy.make_vars("x", "y", "z1", "z2")
-    system = list(zip(states, rates(*states, hy.par[0]), strict=True))
+    states = hy.make_vars(*(f"x{i}" for i in range(size)))
+    system = list(zip(states, equations(states, hy.par[0], hy), strict=True))
     first = hy.taylor_adaptive_batch(
-        system, np.ones((4, lanes)), pars=np.ones((1, lanes)), tol=tolerance, fast_math=True
+        system, np.ones((size, lanes)), pars=np.ones((1, lanes)), tol=tolerance, fast_math=True
     )
     integrators = [copy.deepcopy(first) for _ in range(CORES)]
 
     def work(integrator, batches):
         for batch in batches:
             integrator.set_time(0.0)
-            integrator.state[:], integrator.pars[:] = batch[:4], batch[4:]
-            integrator.propagate_until(UNTIL)
-            batch[:4] = integrator.state
+            integrator.state[:], integrator.pars[:] = batch[:size], batch[size:]
+            integrator.propagate_until(float(until))
+            batch[:size] = integrator.state
 
     def run(starts, sigma2):
         table = (
-            np.resize(np.column_stack([starts, sigma2]), (-(-len(starts) // lanes), lanes, 5))
+            np.resize(np.column_stack([starts, sigma2]), (-(-len(starts) // lanes), lanes, size + 1))
             .transpose(0, 2, 1)
             .copy()
         )
         with ThreadPoolExecutor(CORES) as pool:
             list(pool.map(work, integrators, np.array_split(table, CORES)))
-        return table.transpose(0, 2, 1).reshape(-1, 5)[: len(starts), :4]
+        return table.transpose(0, 2, 1).reshape(-1, size + 1)[: len(starts), :size]
 
     return run
 

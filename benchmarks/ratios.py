@@ -103,7 +103,7 @@ def scan(quick):
 
 def scaling(quick):
     """Time on two threads against one, and for ten times the samples."""
-    starts, sigma2 = peers.workload(16380 if quick else 163800)
+    starts, sigma2 = peers.workload(16380 if quick else 327600)
     model, side = bx.load("majeed-kadhim"), 256 if quick else 1024
     square, tenth = (bx.grid(z=(0, 2, side), w=(0, 2, count)) for count in (side, side // 10))
     runs = {f"simulate {n}": partial(peers.basinax(1e-8, threads=n), starts, sigma2) for n in (1, 2)}
@@ -111,7 +111,7 @@ def scaling(quick):
     runs["simulate tenth"] = partial(peers.basinax(1e-8, threads=2), starts[::10], sigma2[::10])
     runs["basins tenth"] = partial(bx.basins, model, tenth, threads=2)
     seconds = {
-        name: np.array(timing.seconds) for name, timing in interleaved(runs, 1 if quick else 3).items()
+        name: np.array(timing.seconds) for name, timing in interleaved(runs, 1 if quick else 7).items()
     }
     return {
         verb: {

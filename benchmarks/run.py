@@ -26,10 +26,12 @@ def machine():
 
 def main():
     import curves
+    import kinds
     import processes
     import ratios
 
-    functions = [ratios.simulate, ratios.lorenz, ratios.basins, ratios.scan, ratios.scaling, ratios.refine]
+    functions = [kinds.kinds, kinds.latency]
+    functions += [ratios.simulate, ratios.lorenz, ratios.basins, ratios.scan, ratios.scaling, ratios.refine]
     functions += [curves.size, curves.precision, curves.threads, curves.states]
     functions += [processes.start, processes.pybasin, processes.report, processes.reading]
     functions += [processes.memory, processes.streaming, processes.cluster]

@@ -58,7 +58,7 @@ class Expansion:
             terms = functools.cache(lambda k: plain(*(_term(x, k) for x in inputs[:kept]), *inputs[kept:]))
             return [self.new(first, lambda k, i=i: terms(k)[i]) for i, first in enumerate(firsts)]  # type: ignore[misc]
         if name in ("mul", "dot_general"):
-            return [self._product(*inputs, first=firsts[0], times=lambda a, b: plain(a, b)[0])]
+            return [self._product(inputs[0], inputs[1], firsts[0], lambda a, b: plain(a, b)[0])]
         if name == "integer_pow":
             return [self._whole_power(inputs[0], operation.params["y"])]
         return [getattr(self, f"_{name}")(firsts[0], *inputs)]
