@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .ensembles.scan import scan
     from .ensembles.simulate import simulate
     from .figures.plot import plot
+    from .models.events import Event
     from .models.loading import load
     from .models.model import Model
     from .reports.page import report
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `basinax --help` does not wait for JAX.
 _HOMES = {
     "Model": "models.model",
+    "Event": "models.events",
     "load": "models.loading",
     "grid": "samples.designs",
     "sobol": "samples.designs",
@@ -57,6 +59,7 @@ _HOMES = {
     "plot": "figures.plot",
 }
 __all__ = [
+    "Event",
     "InputError",
     "Model",
     "Trial",

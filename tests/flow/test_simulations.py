@@ -146,16 +146,16 @@ def test_a_vmap_as_wide_as_on_a_gpu_gives_the_same_results(monkeypatch):
 def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
     runner, texts = backends.Backend.runner, {}
 
-    def lowering(self, key, program, given, start):
+    def lowering(self, key, program, given, start, **options):
         if key not in texts:
-            wide = Vmapped(program(), given, start, self.dtype, 64, self.device)
+            vmapped = Vmapped(program(), given, start, self.dtype, 64, self.device)
             slots = (16, self.field.size) if "OutputTimes" in str(key) else None
             with self.context():
-                exported = jax.export.export(wide.drain, platforms=["cuda"])(
-                    *wide.queue((given, start), 0, 0), np.int32(1), slots
+                exported = jax.export.export(vmapped.drain, platforms=["cuda"])(
+                    *vmapped.queue((given, start), 0, 0), np.int32(1), slots
                 )
             texts[key] = exported.mlir_module()
-        return runner(self, key, program, given, start)
+        return runner(self, key, program, given, start, **options)
 
     monkeypatch.setattr(backends.Backend, "runner", lowering)
     bx.classify(case("van-der-pol"), bx.points(mu=[1, 1000]))

@@ -53,6 +53,7 @@ ARRAYS = {
     "while": lambda x: lax.while_loop(lambda v: abs(v).sum() < 300, lambda v: 1.5 * v, x),
     "scan": lambda x: lax.scan(lambda total, v: (0.5 * total + v, total), 0.0, x)[1],
     "custom derivative": lambda x: jax.jvp(steeper, (x,), (x,))[1],
+    "diagonal": lambda x: jnp.diagonal(jnp.outer(x, x[::-1])),
     "softmax": jax.nn.softmax,
     "rounding": lambda x: jnp.floor(3 * x) + jnp.mod(x, 0.3) + jnp.round(x) + jnp.sign(x),
 }

@@ -56,15 +56,20 @@ def test_unsupported_ode_file_is_refused_by_name(path):
         bx.load(path)
 
 
-@files("sbml-suite/*.xml")
+@files("sbml-*/*.xml")
 def test_sbml_suite(path):
     import libsbml
 
     case = path.name[:5]
+    if case in ("00966", "01590", "01599", "01605", "01626"):
+        with pytest.raises(bx.InputError, match="random order"):
+            bx.load(path)
+        return
     lines = (line.partition(":") for line in path.with_name(f"{case}-settings.txt").read_text().splitlines())
     settings = {key: value.replace(",", " ").split() for key, _, value in lines}
     expected = pd.read_csv(path.with_name(f"{case}-results.csv"), skipinitialspace=True)
     model, document = bx.load(path), libsbml.readSBML(str(path))
+    assert write_toml(read_toml(write_toml(model), "")) == write_toml(model)
     derived = [*model.rhs.definitions, *model.parameters]
     found = columns(
         bx.simulate(model, times=expected.iloc[:, 0].values, derived=derived, solver="tsit5", rtol=1e-9)

@@ -28,7 +28,7 @@ def outcomes_from(system: System, faces: np.ndarray, starts: int = 24) -> Verdic
     y = ends[:, :1] + spread * (ends[:, 1:] - ends[:, :1])
     y = np.unique(np.where(np.repeat(faces, starts, axis=1), 0, np.tile(y, faces.shape[1])), axis=1)
     p = np.repeat(system.p[:, None], y.shape[1], axis=1)
-    periods = forcing(system.flow, model, y, p)
+    periods = forcing(system.flow, model, p)
     return group(system.flow, follow(system.flow, y, p, periods), np.zeros(len(periods), int), p, periods)[2]
 
 
@@ -39,7 +39,7 @@ class Attractors:
         if verb_of(result) != "basins" or states_of(result) != list(system.model.states):
             raise InputError("Expected a result of basins for this model.")
         self.flow, self.p = system.flow, system.p[:, None]
-        self.forcing = forcing(self.flow, system.model, system.start[:, None], self.p)
+        self.forcing = forcing(self.flow, system.model, self.p)
         self.outcomes = np.flatnonzero(result["stability"].values == "attracting")
         chosen = result.isel(outcome=self.outcomes)
         y = np.where(

@@ -15,6 +15,7 @@ from ..verdicts.history import History, started
 from ..verdicts.returns import near_returns
 from ..verdicts.table import Stability, Verdicts
 from .attractors import UNKNOWN, Attractors
+from .structure import refuse_events
 from .system import System, system_of
 
 _SEPARATIONS = (1, 2, 4, 8, 16)  # pixels
@@ -94,6 +95,7 @@ def edge_state(
     no equilibrium or cycle, the `kind` is "undecided", and `state` is a point on the boundary.
     """
     with system_of(model, backend=backend) as system:
+        refuse_events(system.flow, "the search for an edge state")
         attractors = Attractors(system, result)
         if len(set(between)) != 2 or not set(between) <= set(attractors.outcomes.tolist()):
             raise InputError(
@@ -168,7 +170,7 @@ def _edge_along(
     scout.orbits = flow.advance(scout.orbits, 1e5, times[-1])
     scout.close_window()
     frame = scout.frame(system.field)
-    section = scout.section(frame)
+    section = scout.section(flow, frame, 4096)
     near = near_returns(flow, history, frame, section, 4096, None)
     if near.crossings[0]:
         _, shot = shoot(flow, near.first, frame, section, near.crossings, near.steps, 0 * near.distance)

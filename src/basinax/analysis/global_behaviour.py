@@ -17,10 +17,10 @@ from ..samples.designs import well_spread
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import dataset
 from ..verdicts.clouds import outline
-from ..verdicts.forcing import forcing
+from ..verdicts.forcing import eventual, forcing
 from ..verdicts.table import Kind, Verdicts
 from .search import EVIDENCE, SAMPLES, climb, fill, function_of, region_of
-from .structure import require_autonomous
+from .structure import refuse_events, require_autonomous
 from .system import System, system_of
 
 Function = str | Callable[[Any, Any], Any]
@@ -34,6 +34,7 @@ def invariance(model: Model, *, backend: str = "auto") -> xr.Dataset:
     `counterexample` nearest to the box and the state that is `driven` below zero there.
     """
     with system_of(model, backend=backend) as system:
+        refuse_events(system.flow, "the test of invariance")
         field, scale, flow = system.field, system.structure.scale, system.flow
         guarded = field.populations if field.populations.any() else ~field.angles
         spread = well_spread(SAMPLES, 2 * field.size + 2)
@@ -44,9 +45,7 @@ def invariance(model: Model, *, backend: str = "auto") -> xr.Dataset:
         y[side, np.arange(SAMPLES)] = 0
         p = np.repeat(system.p[:, None], SAMPLES, axis=1)
         timed = model.forcing_period is not None
-        times = spread[-2] * (
-            forcing(flow, model, y[:, :1], p[:, :1]) if timed else 100 * (not field.autonomous)
-        )
+        times = spread[-2] * (forcing(flow, model, p[:, :1]) if timed else 100 * (not field.autonomous))
         rates, jacobian = flow.linearise(times, y, p)
         outward = np.flatnonzero((rates + rounding_noise(jacobian, y))[side, np.arange(SAMPLES)] < 0)
         worst = outward[np.argsort(abs(y / scale).max(axis=0)[outward])[:1]]
@@ -80,7 +79,7 @@ def late_total(
             sets, p = Verdicts.blank(len(vector), len(batch)), ensemble.rows(batch)[1]
             sets.kind[:] = [Kind[kind.upper()] for kind in kinds[batch]]
             sets.state, sets.period = states[batch].T, result["period"].values.ravel()[batch]
-            points = outline(system.flow, sets, p, forcing(system.flow, model, sets.state, p), 256)
+            points = outline(system.flow, sets, *eventual(system.flow, model, p), 256)
             totals[batch] = (points @ vector).max(axis=1)
     return result.assign(
         total=(result["kind"].dims, totals.reshape(result["kind"].shape)), largest=np.fmax.reduce(totals)

@@ -88,7 +88,7 @@ def _damped_newton(
     free, logged, identity = y != 0, logarithmic > 0, np.eye(len(y))
 
     def rates(y: Array) -> Array:
-        return field.at(0.0, y, p)
+        return field.flat_at_zero(y, p)
 
     def iterate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         y = carry[0]

@@ -13,6 +13,7 @@ from ..verdicts.history import started
 from ..verdicts.table import Kind, Verdicts
 from .attractors import outcomes_from
 from .multistart import find_roots
+from .structure import refuse_events
 from .system import System, system_of
 
 _MOST_FACES = 64
@@ -27,6 +28,7 @@ def persistence(model: Model, *, backend: str = "auto") -> xr.Dataset:
     otherwise "unknown". Boundary sets are found by a search, so this is evidence and not proof.
     """
     with system_of(model, backend=backend) as system:
+        refuse_events(system.flow, "the test of persistence")
         structure, species = system.structure, system.structure.species()
         if not species:
             raise InputError(
@@ -36,7 +38,7 @@ def persistence(model: Model, *, backend: str = "auto") -> xr.Dataset:
             raise InputError(
                 f"Persistence is tested for at most {_MOST_FACES} combinations of absent species."
             )
-        period = forcing(system.flow, model, system.start[:, None], system.p[:, None])
+        period = forcing(system.flow, model, system.p[:, None])
         on_faces, interior = (
             outcomes_from(system, faces) for faces in (structure.faces[:, 1:], structure.faces[:, :1])
         )

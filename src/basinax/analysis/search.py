@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import InputError, interval, unknown
-from ..flow.tracing import Parameters
+from ..flow.traces.tracing import Parameters
 from ..models.model import evaluate_at
 from ..models.parser import parse
 from ..samples.designs import well_spread

@@ -64,6 +64,12 @@ class Structure:
         return sorted(map(np.flatnonzero, smallest), key=list)
 
 
+def refuse_events(flow: Flow, what: str) -> None:
+    if flow.field.events:
+        raise InputError(f"The model has events, and {what} does not handle those.")
+
+
 def require_autonomous(flow: Flow, what: str) -> None:
+    refuse_events(flow, what)
     if not flow.field.autonomous:
         raise InputError(f"The equations depend on t, and {what} applies only to equations that do not.")

@@ -10,7 +10,7 @@ from ..samples.designs import Grid
 from ..samples.ensemble import Ensemble
 from ..store.layout import OUTCOME_NAMES
 from ..verdicts.follow import follow, run_to_traps
-from ..verdicts.forcing import forcing
+from ..verdicts.forcing import eventual
 from ..verdicts.known import KnownAttractors
 from ..verdicts.survey import SURVEYED, survey
 from .classify import VerdictJob
@@ -39,12 +39,14 @@ class BasinJob(VerdictJob):
         if len(ensemble) > 4 and set(ensemble.varied) <= set(self.model.states):
             columns = ensemble.design.survey(min(SURVEYED, len(ensemble)))
             y, p = ensemble.complete(columns, min(SURVEYED, len(ensemble)))
-            self.attractors = survey(workers.flow, y, p, forcing(workers.flow, self.model, y, p))
+            self.attractors = survey(workers.flow, y, *eventual(workers.flow, self.model, p))
             attractors = self.attractors
             attractors.traps_first = (
                 len(ensemble) >= _TRAPS_FIRST_FROM
                 and attractors.waiting_steps > 0
                 and not attractors.captures_on_host
+                and workers.flow.field.autonomous
+                and not workers.flow.field.events
             )
 
     def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:

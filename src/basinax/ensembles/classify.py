@@ -12,7 +12,7 @@ from ..models.model import Model
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import VERDICT_NAMES, verdict_arrays
 from ..verdicts.follow import follow
-from ..verdicts.forcing import forcing
+from ..verdicts.forcing import eventual
 from .job import Job, Piece, Report
 from .running import Placement, run
 
@@ -68,7 +68,7 @@ class VerdictJob(Job):
     def rows(self, flow: Flow, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The starts, the parameters and the forcing periods."""
         y, p = self.ensemble.rows(indices)
-        return y, p, forcing(flow, self.model, y, p)
+        return y, *eventual(flow, self.model, p)
 
 
 class _Classification(VerdictJob):

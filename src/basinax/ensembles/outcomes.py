@@ -52,10 +52,11 @@ class Outcomes:
     def merge(cls, flow: Flow, parts: list["Outcomes"]) -> tuple[list[np.ndarray], "Outcomes"]:
         """The new label of each part's outcomes, and the merged outcomes."""
         verdicts = Verdicts.join([part.verdicts for part in parts])
-        p, forcing, count = (
-            np.concatenate([getattr(part, name) for part in parts], axis=-1)
-            for name in ("p", "forcing", "count")
+        forcing, count = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("forcing", "count")
         )
+        rows = max(len(part.p) for part in parts)  # a stored chunk may lack the epoch, which is then 0
+        p = np.hstack([np.pad(part.p, ((0, rows - len(part.p)), (0, 0))) for part in parts])
         labels, first, merged = group(flow, verdicts, np.zeros(len(verdicts), int), p, forcing)
         totals = np.bincount(labels, count, len(first)).astype(np.int64)
         split = np.split(labels.astype(np.int32), np.cumsum([len(part.count) for part in parts])[:-1])

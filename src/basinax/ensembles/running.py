@@ -14,8 +14,8 @@ import xarray as xr
 
 from ..errors import InputError, whole
 from ..flow.flow import Flow
-from ..flow.tracing import digest
-from ..models.equations import Equations
+from ..flow.traces.tracing import digest
+from ..flow.field import is_written
 from ..samples.designs import Grid, Points
 from ..store.chunks import Chunks
 from ..store.layout import Arrays, Frame, attributes, coordinate_names
@@ -129,7 +129,12 @@ def _store(
     from ..store.chunked import ChunkedStore
 
     path = Path(placement.out).expanduser()
-    code = "" if isinstance(job.model.rhs, Equations) else digest(flow.field.program)
+    field = flow.field
+    code = (
+        ""
+        if is_written(job.model)
+        else "".join(map(digest, field.programs)) + (field.events.structure if field.events else "")
+    )
     # Both back ends keep to the same tolerance, so either may finish a run.
     settings = {
         key: value for key, value in json.loads(frame.attributes["settings"]).items() if key != "backend"

@@ -21,7 +21,8 @@ from .job import Job, Piece, Report
 from .running import Placement, run
 
 _ENDINGS = {Status.ESCAPED: "unbounded", Status.NOT_A_NUMBER: "nan", Status.COLLAPSED: "collapsed"}
-_STATUS = np.array([(_ENDINGS | {Status.TOO_SLOW: "stalled"}).get(status, "ok") for status in Status], object)
+_ENDINGS |= {Status.TOO_SLOW: "stalled", Status.PILED_UP: "piled-up"}
+_STATUS = np.array([_ENDINGS.get(status, "ok") for status in Status], object)
 _FEW_REVIEWED = 8  # a simulation holds one Jacobian for each orbit, where a verdict holds about this many
 
 

@@ -36,12 +36,36 @@ class _AtZero(NamedTuple):
 
 
 def answer(derivatives: Derivatives, orbits: Orbits, ceiling: float, may_go_negative: bool) -> Orbits:
+    if derivatives.field.is_singular and not orbits.singular.all():
+        # The same steps with the formulas' limits come first. Trouble that is real will come back.
+        fails = (
+            derivatives.is_undefined(orbits.t, orbits.state, orbits.p)
+            & ~orbits.singular
+            & ~orbits.sign.any(axis=0)
+        )
+        if (
+            fails := fails & np.isfinite(derivatives.rates(orbits.t, orbits.state, orbits.p)).all(axis=0)
+        ).any():
+            paused = np.full(len(orbits), Status.PAUSED, np.int8)
+            retried = dataclasses.replace(
+                orbits, singular=orbits.singular | fails, h=0 * orbits.h, status=paused
+            )
+            return (
+                retried
+                if fails.all()
+                else retried.updated(~fails, _mend(derivatives, orbits[~fails], ceiling, may_go_negative))
+            )
+    return _mend(derivatives, orbits, ceiling, may_go_negative)
+
+
+def _mend(derivatives: Derivatives, orbits: Orbits, ceiling: float, may_go_negative: bool) -> Orbits:
     limits, y = np.finfo(derivatives.backend.dtype), orbits.state
     rates = derivatives.rates(orbits.t, y, orbits.p)
     stalled = orbits.h < STALLED_ULPS * limits.eps * orbits.t + STALLED_TINY * limits.tiny
     status, floor = np.full(len(orbits), Status.PAUSED, np.int8), orbits.floor
 
     crossing, extinct, brushing = _at_zero(derivatives, orbits, y, rates)
+    crossing |= derivatives.field.populations & (y < 0) & (floor == 0)  # by an event
     if may_go_negative:
         floor = np.where(crossing, np.maximum(abs(rates) * orbits.h, limits.tiny), floor)
     else:

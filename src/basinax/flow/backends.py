@@ -21,7 +21,7 @@ from .solvers.explicit import RungeKutta
 from .solvers.rosenbrock import Rodas5P
 from .solvers.solver import Solver
 from .solvers.wrapped import Wrapped
-from .tracing import parts
+from .traces.tracing import names_in, parts
 
 # XLA is ahead on large matrix products, from about 90 by 90. And arrays that have this many elements in all, and in
 # each operation, take too long to compile when they are taken apart.
@@ -110,7 +110,7 @@ class Backend:
 
     def _waits(self) -> bool:
         """Whether operations would wait on one another, so that a second vector of lanes fills idle time."""
-        names = {equation.primitive.name for part in parts(self.field.program) for equation in part.eqns}
+        names = names_in(self.field.program)
         return self.field.size <= (_FEW_STATES if names.isdisjoint(_LONG_CHAINS) else _FEW_WITH_CHAINS)
 
     def _pattern(self) -> Any:

@@ -80,7 +80,7 @@ def judge(
 
     square = lax.cond(
         trial.h < _SHORT_ULPS * limits.eps * lane.t,
-        lambda: squared_error(least + _INSTANT_ULPS * limits.eps * lane.t * _jump(field, lane, trial)),
+        lambda: squared_error(least + _INSTANT_ULPS * limits.eps * lane.t * _jump(lane, trial)),
         lambda: squared_error(least),
     )
     square = smaller(square if other is None else jnp.maximum(square, other), jnp.inf)
@@ -118,13 +118,9 @@ def _keeps_sign(field: Field, conditions: Conditions, lane: Lane) -> Array:
     return (lane.floor == 0) & ~(_logged(conditions) | field.angles[:, 0])
 
 
-def _jump(field: Field, lane: Lane, trial: Trial) -> Array:
-    """The jump in each rate, where one switches on or turns over as its state changes sign."""
-    jump = larger(abs(trial.slope) - _JUMP * abs(lane.slope), 0)
-    if not field.switches:
-        return jump
-    turns = ((lane.y > 0) != (lane.y + trial.h * lane.slope > 0)) & ~field.populations[:, 0]
-    return jnp.where(turns, abs(lane.slope) + abs(trial.slope), jump)
+def _jump(lane: Lane, trial: Trial) -> Array:
+    """The jump in each rate that switches on unannounced, as within a loop of the model's own."""
+    return larger(abs(trial.slope) - _JUMP * abs(lane.slope), 0)
 
 
 def _growth(square: Array, order: int) -> Array:

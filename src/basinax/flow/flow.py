@@ -1,6 +1,7 @@
 """The flow of a model: it takes orbits to a stop, each with the solver that suits it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from ..errors import InputError
 from ..kernels.program import Flag, Log
 from ..models.model import Model
 from . import alerts
@@ -16,6 +18,9 @@ from .columns import repeated
 from .control import HEADROOM
 from .derivatives import Derivatives, per_sample
 from .field import field_of
+from .jumps.agenda import Agenda, at_start
+from .jumps.regime import Phase, Regime
+from .jumps.sliding import Slides
 from .lane import Conditions, Lane
 from .orbits import NEVER, Orbits, Status, Tangents
 from .review import next_review, review
@@ -35,7 +40,7 @@ from .tangents import Factors
 __all__ = ["Ellipsoids", "Flow", "Plane"]
 
 _UNBOUNDED = 1e100  # a state that no bounded orbit reaches, and whose square is finite
-_LEAST_STEPS = 256  # of a simulation that depends on time, so that a pulse is not stepped over
+_LEAST_STEPS = 256  # of a simulation whose use of time is hidden in a loop, where no pulse can be foreseen
 _OUTPUTS = {"kernel": 1024, "vmap": 16}  # output times in one run of steps. Under vmap each takes a buffer
 # Of the step in which a state changes sign. With the user's atol, a floor only marks that it has.
 _FLOOR_SHARE, _MARKING_SHARE = 0.1, 1e-20
@@ -62,14 +67,15 @@ class Flow(Derivatives):
         with jax.enable_x64(settings.precision == "float64"), jax.default_device(self.device):
             super().__init__(Backend(field_of(model), settings, self.device))
         # Extrapolating from one return to the next needs smooth rates, and a solver whose errors we know.
-        self.takes_shortcuts = settings.switches_solver and not self.field.switches
+        self.takes_shortcuts = settings.switches_solver and not self.field.may_jump
         self.max_time = settings.max_time or NEVER
         self._atol = np.where(self.field.populations, 0.0, settings.atol or 0.0)
         self._cancelled = Flag()
 
     def start(self, y: np.ndarray, p: np.ndarray) -> Orbits:
-        """Orbits at t = 0, from (state, sample) and (parameter, sample)."""
-        size, count = y.shape
+        """Orbits at t = 0 after any event of that moment, from (state, sample) and (parameter, sample)."""
+        (size, count), field = y.shape, self.field
+        agenda = Agenda.empty(field.events)._asdict() if field.events else {}
         zero, zeros = repeated(0.0, count), repeated(np.zeros(size), count)
         return Orbits(
             y=np.array(y, float),
@@ -85,9 +91,25 @@ class Flow(Derivatives):
             longest=repeated(np.inf, count),
             stiff=repeated(self.settings.solver.implicit, count),
             by_series=repeated(False, count),
+            singular=repeated(False, count),
             reviewed=repeated([0.0, 0.0], count),
             trap=repeated(-1.0, count),
+            slides=repeated(np.zeros((4, field.switches.count)), count)
+            if field.switches.jumps.any()
+            else None,
+            **{name: repeated(value, count) for name, value in agenda.items()},
         )
+
+    def launch(self, y: np.ndarray, p: np.ndarray) -> Orbits:
+        """The same, from states before the events of t = 0."""
+        orbits, events = self.start(y, p), self.field.events
+        if not events or not (events.scheduled or events.fires_at_start.any()):
+            return orbits
+        fired, valid = self.across("launch", functools.partial(at_start, self.field), y, p)
+        if not valid.all():
+            raise InputError("An event's interval must be positive, but it is not for some samples.")
+        status = np.where(fired.endless > 0, Status.PILED_UP, Status.PAUSED).astype(np.int8)
+        return dataclasses.replace(orbits, y=fired.y, status=status, **fired.agenda._asdict())
 
     def advance(
         self,
@@ -114,14 +136,14 @@ class Flow(Derivatives):
 
     def trajectories(self, y: np.ndarray, p: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Orbits]:
         """The states (sample, time, state) at rising `times`, NaN after an orbit has ended, and the orbits."""
-        orbits, (size, count), room = self.start(y, p), y.shape, _OUTPUTS[self.backend.name]
-        if not self.field.autonomous:
+        orbits, (size, count), room = self.launch(y, p), y.shape, _OUTPUTS[self.backend.name]
+        if self.field.switches.opaque:
             orbits = orbits.stepping(longest=times[-1] / _LEAST_STEPS)
         elif self._has_series():
             orbits = dataclasses.replace(orbits, by_series=self.across("series", self._series_pays, y, p) > 0)
         states = np.full((count, len(times), size), np.nan)
         if times[0] == 0:
-            states[:, 0] = y.T
+            states[:, 0] = orbits.y.T
         for first in range(int(times[0] == 0), len(times), room):
             block = slice(first, first + room)
             log = Log(states[:, block], np.arange(count))
@@ -152,7 +174,8 @@ class Flow(Derivatives):
     def _round(self, orbits: Orbits, course: _Course) -> Orbits:
         due = next_review(orbits)
         course = course._replace(last_step=np.minimum(course.last_step, due))
-        kinds = 4 * orbits.stiff + 2 * orbits.by_series + orbits.sign.any(axis=0)
+        flags = orbits.sign.any(axis=0), orbits.by_series, orbits.stiff, orbits.singular
+        kinds = sum(flag << place for place, flag in enumerate(flags)) + (orbits.surfaces << len(flags))
         if kinds.min() == kinds.max():
             orbits = self._steps(orbits, course)
         else:
@@ -172,17 +195,17 @@ class Flow(Derivatives):
 
     def _steps(self, orbits: Orbits, course: _Course) -> Orbits:
         """Run orbits that all take the same kind of step."""
-        count, tangents, logged = len(orbits), orbits.tangents, bool(orbits.sign[:, 0].any())
+        count, tangents, field = len(orbits), orbits.tangents, self.field
         share = _FLOOR_SHARE if self.settings.atol is None else _MARKING_SHARE
-        limits = (
-            orbits.rtol,
-            orbits.atol,
-            orbits.longest,
-            repeated(self._ceiling(course), count),
-            repeated(share, count),
-        )
+        limits = repeated(self._ceiling(course), count), repeated(share, count)
         conditions = Conditions(
-            orbits.p, orbits.sign if logged else None, *limits, tangents and tangents.scale
+            orbits.p, orbits.rtol, orbits.atol, orbits.longest, *limits, tangents and tangents.scale
+        )
+        phase = Phase(
+            repeated(np.zeros(field.switches.count), count) if field.is_watched else None,
+            orbits.sign if orbits.sign[:, 0].any() else None,
+            None if orbits.slides is None else Slides(*orbits.slides),
+            field.events and Agenda(*(getattr(orbits, name) for name in Agenda._fields)),
         )
         lane = Lane(
             t=orbits.t,
@@ -194,22 +217,26 @@ class Flow(Derivatives):
             status=repeated(0.0, count),
             tangents=tangents and Factors(tangents.basis, tangents.triangle, tangents.growth),
             memories=tuple(stop.recall(orbits) for stop in course.stops),
+            phase=phase,
         )
-        solver, given = self._solver(orbits), (conditions, course.stops)
-        key = solver, "logarithms" * logged, "tangents" * (tangents is not None), *map(type, course.stops)
-        runner = self.backend.runner(
-            key, lambda: Stepper(self.field, solver).program, given, lane, wide=course.log is not None
+        stepper = Stepper(
+            Regime(field, int(orbits.surfaces[0]), bool(orbits.singular[0])), self._solver(orbits)
         )
+        given, carried = (conditions, course.stops), {"logarithms": phase.sign, "tangents": tangents}
+        key = (
+            stepper,
+            len(orbits.p),
+            *(name for name, v in carried.items() if v is not None),
+            *map(type, course.stops),
+        )
+        runner = self.backend.runner(key, lambda: stepper.program, given, lane, wide=course.log is not None)
         lane = runner(given, lane, course.log, self._cancelled)
-        kept = {
-            "t": lane.t,
-            "h": lane.h,
-            "y": lane.y,
-            "floor": lane.floor,
-            "status": lane.status.astype(np.int8),
-        }
-        kept |= {"steps": orbits.steps + budget - lane.steps_left}
+        kept = {name: getattr(lane, name) for name in ("t", "h", "y", "floor")}
+        kept |= {"status": lane.status.astype(np.int8), "steps": orbits.steps + budget - lane.steps_left}
         kept |= {"tangents": tangents and Tangents(tangents.scale, *lane.tangents)}
+        kept |= {"slides": lane.phase.slides and np.stack(lane.phase.slides)}
+        kept |= lane.phase.agenda._asdict() if field.events else {}
+        kept |= {} if phase.sign is None else {"sign": lane.phase.sign}
         for stop, memory in zip(course.stops, lane.memories, strict=True):
             kept |= stop.remember(memory)
         return dataclasses.replace(orbits, **kept)
@@ -229,6 +256,8 @@ class Flow(Derivatives):
             self.settings.switches_solver
             and self.settings.solver is HIGH_ORDER
             and self.backend.name == "kernel"
+            and self.field.autonomous
+            and not self.field.is_watched
         )
         return fits and self._series_cost() is not None
 

@@ -12,13 +12,13 @@ class Conditions(NamedTuple):
     """What stays the same from step to step."""
 
     p: Values
-    sign: Values | None  # None if no state is a logarithm
     rtol: Values
     atol: Values
     longest: Values
     ceiling: Values  # a larger state needs the host's attention
     floor_share: Values  # of the step in which a state changes sign, that becomes its floor
     tangent_scale: Values | None
+    sign: Values | None = None  # the lane's, within a step. None if no state is a logarithm
 
     def plain(self, y: Array) -> Array:
         return y if self.sign is None else jnp.where(self.sign != 0, self.sign * jnp.exp(y), y)
@@ -36,6 +36,8 @@ class Lane(NamedTuple):
     status: Values
     tangents: Any  # a `Factors`, or None
     memories: tuple[Any, ...]  # one for each stop
+    phase: Any  # a `Phase`
+    aim: Any = None  # an `Aim`, if the model has switches, pulses or events
 
 
 class Trial(NamedTuple):

@@ -25,6 +25,7 @@ class Status(enum.IntEnum):
     NOT_A_NUMBER = 8
     COLLAPSED = 9
     TOO_SLOW = 10
+    PILED_UP = 11  # its events or switches come ever faster
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,19 @@ class Orbits(Columns):
     longest: np.ndarray  # step
     stiff: np.ndarray
     by_series: np.ndarray  # whether its explicit steps are Taylor series
+    singular: np.ndarray  # whether it has met a point where the plain formulas fail
     reviewed: np.ndarray  # the step count and the time at the last review
     trap: np.ndarray  # the one that holds it, or -1
     low: Any = None  # each state's range since `watched`
     high: Any = None
     tangents: Any = None
     outputs: Any = None  # how many of the output times it has passed
+    slides: Any = None  # the fields of `Slides`, stacked
+    # The fields of `Agenda`:
+    armed: Any = None
+    fired: Any = None
+    due: Any = None
+    kept: Any = None
 
     @property
     def state(self) -> np.ndarray:
@@ -75,6 +83,16 @@ class Orbits(Columns):
     @property
     def ended(self) -> np.ndarray:
         return self.status >= Status.TRAPPED
+
+    @property
+    def surfaces(self) -> np.ndarray:
+        """On how many each slides."""
+        return repeated(0, len(self)) if self.slides is None else self.slides[0].max(axis=0).astype(int)
+
+    @property
+    def waiting(self) -> np.ndarray:
+        """Whether an event that has been triggered is still to come."""
+        return repeated(False, len(self)) if self.due is None else (self.due < np.inf).any(axis=(0, 1))
 
     def position(self, scale: np.ndarray | float) -> np.ndarray:
         """Each state in units of `scale`, or the logarithm of its size where that is 0."""
@@ -92,14 +110,23 @@ class Orbits(Columns):
 
     def later(self, duration: np.ndarray) -> Self:
         """With the clock put forward."""
-        return self._with({"t": self.t + duration, "reviewed": self.reviewed + np.outer([0, 1], duration)})
+        times = {"t": self.t + duration, "reviewed": self.reviewed + np.outer([0, 1], duration)}
+        return self._with(
+            times
+            if self.due is None
+            else times | {"due": self.due + duration, "fired": self.fired + duration}
+        )
 
     def restarted(self) -> Self:
         """With the clock and the step count back at zero."""
         zero, status = repeated(0.0, len(self)), repeated(np.int8(Status.PAUSED), len(self))
-        return self._with(
+        return self.later(-self.t)._with(
             {"t": zero, "steps": zero, "reviewed": repeated([0.0, 0.0], len(self)), "status": status}
         )
+
+    def since(self, epoch: np.ndarray) -> Self:
+        """Restarted, on a clock that reads zero at that time of the model's. The last parameter is the epoch."""
+        return self.restarted()._with({"p": np.vstack([self.p[:-1], epoch])})
 
     def watched(self, where: Any = None) -> Self:
         """With each state's range recorded afresh from here on: for all the orbits, or those of a mask."""

@@ -65,7 +65,7 @@ def review(
 
     frozen = (elapsed <= _FROZEN_ULPS * eps * orbits.t) & (orbits.h * motion.max(axis=0) < _FROZEN_CHANGE)
     status = orbits.status.copy()
-    status[frozen & ~binding.any(axis=0)] = Status.COLLAPSED
+    status[frozen & ~binding.any(axis=0)] = Status.PILED_UP if field.may_jump else Status.COLLAPSED
     if end is not None:
         status[(orbits.steps > _MANY_STEPS) & (end - orbits.t > _HOPELESS_STEPS * h)] = Status.TOO_SLOW
     reviewed = np.stack([orbits.steps, orbits.t])

@@ -11,7 +11,9 @@ from jax import Array
 
 from ..kernels.program import Program, Record
 from . import control
-from .field import Field
+from .jumps.crossing import Point
+from .jumps.jumps import Jumps
+from .jumps.regime import Regime
 from .lane import Conditions, Lane, Trial, smaller
 from .orbits import Status
 from .solvers.solver import Arguments, Solver
@@ -23,7 +25,7 @@ Given = tuple[Conditions, tuple[Stop, ...]]
 
 @dataclass(frozen=True)
 class Stepper:
-    field: Field
+    regime: Regime
     solver: Solver
 
     @property
@@ -32,7 +34,10 @@ class Stepper:
 
     def begin(self, given: Given, lane: Lane) -> Lane:
         conditions, stops = given
-        slope = self._term.vf(0, lane.y, self._arguments(conditions, lane))
+        if jumps := self._jumps:
+            phase, aim = jumps.begin(conditions, lane)
+            lane = lane._replace(phase=phase, aim=aim)
+        slope = self.regime.rates(lane.t, lane.y, tuple(conditions.p), lane.phase, exact=True)
         status = jnp.where(jnp.isfinite(slope).all(), Status.RUNNING, Status.ALERT)
         for stop in stops:
             status = jnp.where(stop.holds_already(lane), stop.status, status)
@@ -40,70 +45,76 @@ class Stepper:
         return lane._replace(slope=slope, h=h, status=status.astype(h.dtype))
 
     def attempt(self, given: Given, lane: Lane) -> tuple[Lane, Record | None]:
-        conditions, stops = given
-        watching = list(zip(stops, lane.memories, strict=True))
+        conditions, stops, field = given[0]._replace(sign=lane.phase.sign), given[1], self.regime.field
+        watching, jumps = list(zip(stops, lane.memories, strict=True)), self._jumps
+        ahead = jumps and jumps.ahead(conditions, lane)
         limits = [stop.longest_step(conditions, lane, memory) for stop, memory in watching]
-        h = functools.reduce(
-            smaller, [limit for limit in limits if limit is not None], control.step_size(conditions, lane)
-        )
+        limits = [limit for limit in (*limits, ahead and ahead.longest_step) if limit is not None]
+        h = functools.reduce(smaller, limits, control.step_size(conditions, lane))
+        t = functools.reduce(lambda t, pair: pair[0].landing(lane, h, t, pair[1]), watching, lane.t + h)
 
         trial, tangents, tangent_error = self._try(conditions, lane, h)
         order: Any = self.solver.order(self._term)
-        judgement = control.judge(self.field, conditions, lane, trial, order, tangent_error)
+        judgement = control.judge(field, conditions, lane, trial, order, tangent_error)
         trial, accepted = trial._replace(y=judgement.y), judgement.accurate
         for stop in stops:
             accepted &= ~stop.overshoots(conditions, lane, trial)
 
-        alert = judgement.stalls | (accepted & control.is_extreme(self.field, conditions, lane, trial.y))
+        status = jnp.where(lane.steps_left <= 1, Status.PAUSED, Status.RUNNING).astype(h.dtype)
+        end, aim = Point(trial.y, trial.slope, lane.phase, tangents, status), lane.aim
+        if jumps and ahead:
+            end, aim, accepted = jumps.finish(conditions, lane, ahead, trial, t, end, accepted)
+        alert = judgement.stalls | (accepted & control.is_extreme(field, conditions, lane, trial.y))
         if self.solver.gives_way:
             alert |= judgement.struggles
-        status = jnp.where(
-            alert, Status.ALERT, jnp.where(lane.steps_left <= 1, Status.PAUSED, Status.RUNNING)
-        )
-        t, memories, record = lane.t + h, list[Any](), None
-        step = Step(self.field, conditions, lane, trial, self.solver.implicit, judgement.accurate, accepted)
+        status, memories, record = jnp.where(alert, Status.ALERT, end.status), list[Any](), None
+        state = conditions._replace(sign=end.phase.sign).plain(end.y)
+        step = Step(field, conditions, lane, trial, state, self.solver.implicit, judgement.accurate, accepted)
         for stop, memory in watching:
             seen = stop.after(step, memory)
             status = jnp.where(accepted & seen.reached, stop.status, status)
-            t = t if seen.time is None else seen.time
             memories, record = [*memories, seen.memory], seen.record or record
+        if field.events:
+            status = jnp.where(end.status == Status.PILED_UP, end.status, status)
 
         keep: Any = functools.partial(jnp.where, accepted)
-        y = keep(trial.y, lane.y)
         return Lane(
             t=keep(t, lane.t),
             h=judgement.next_step,
-            y=y,
-            slope=keep(trial.slope, lane.slope),
-            floor=control.new_floor(conditions, lane, y),
+            y=keep(end.y, lane.y),
+            slope=keep(end.slope, lane.slope),
+            floor=control.new_floor(conditions, lane, keep(trial.y, lane.y)),
             steps_left=lane.steps_left - 1,
             status=status.astype(h.dtype),
-            tangents=jax.tree.map(keep, tangents, lane.tangents),
+            tangents=jax.tree.map(keep, end.tangents, lane.tangents),
             memories=tuple(memories),
+            phase=end.phase,
+            aim=aim,
         ), record
 
     def _try(self, conditions: Conditions, lane: Lane, h: Array) -> tuple[Trial, Any, Array | None]:
-        term, arguments, zero = self._term, self._arguments(conditions, lane), jnp.zeros_like(h)
+        term, zero = self._term, jnp.zeros_like(h)
+        arguments = Arguments(lane.t, tuple(conditions.p), lane.phase, conditions.rtol)
 
         # Stepping from 0 to h keeps steps exact that are too short to change t, as in a blow-up.
-        def step(y: Array, slope: Array) -> tuple[Trial, Array]:
+        def step(y: Array, slope: Array | None = None) -> tuple[Trial, Array]:
+            if self.regime.surfaces:  # errors must not carry the orbit off them
+                y = self.regime.mixture(lane.t, y, arguments.p, lane.phase).projected(y)
+            slope = term.vf(zero, y, arguments) if slope is None else slope
             end, error, _, last_slope, _ = self.solver.step(term, zero, h, y, arguments, slope, False)
             return Trial(h, end, last_slope, cast(Array, error)), slope
 
         if lane.tangents is None:
             return step(lane.y, lane.slope)[0], None, None
-        return step_with_tangents(
-            lambda y: step(y, term.vf(zero, y, arguments)), conditions, lane, self.solver.implicit
-        )
+        return step_with_tangents(step, conditions, lane, self.solver.implicit)
+
+    @property
+    def _jumps(self) -> Jumps | None:
+        return Jumps(self.regime) if self.regime.field.is_watched else None
 
     @property
     def _term(self) -> diffrax.ODETerm:
-        rates = self.field.stage_rates
-        return _Term(lambda offset, y, arguments: rates(arguments.t + offset, y, arguments.p, arguments.sign))
-
-    @staticmethod
-    def _arguments(conditions: Conditions, lane: Lane) -> Arguments:
-        return Arguments(lane.t, tuple(conditions.p), conditions.sign, conditions.rtol)
+        return _Term(lambda offset, y, given: self.regime.rates(given.t + offset, y, given.p, given.phase))
 
 
 class _Term(diffrax.ODETerm):

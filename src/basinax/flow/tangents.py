@@ -54,6 +54,20 @@ def step_with_tangents(
     )
 
 
+def mapped(
+    factors: Factors,
+    derivative: Callable[[Array], Array],
+    source: tuple[Conditions, Array],
+    target: tuple[Conditions, Array],
+    kept: Array,
+) -> Factors:
+    """Through a jump from one point to another. The share `kept` of each vector is added to its image."""
+    before, after = _unit(*source), 1 / _unit(*target)
+    vectors = lax.map(lambda vector: derivative(vector * before) * after + kept * vector, factors.basis)
+    basis, triangle, lengths, _ = orthonormalise(vectors, factors.triangle, None)
+    return Factors(basis, jnp.clip(triangle, -_LARGEST, _LARGEST), factors.growth + jnp.log(lengths))
+
+
 def orthonormalise(
     vectors: Array, triangle: Array, others: Array | None
 ) -> tuple[Array, Array, Array, Array | None]:

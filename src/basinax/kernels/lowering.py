@@ -87,6 +87,10 @@ class Lowering:
         if name == "call_hi_primitive":  # from JAX 0.12 on, as for searchsorted
             composite = parameters["_prim"]
             return self.run(jax.make_jaxpr(composite.expand)(*composite.in_avals), inputs)
+        if name == "platform_index":  # as in jnp.diagonal. The default branch is the last
+            branches = parameters["platforms"]
+            index = next((i for i, own in enumerate(branches) if not own or "cpu" in own), len(branches))
+            return self._constant(index, equation.outvars[0])
         if name in ("cond", "while", "scan"):
             return getattr(self, f"_{name}")(equation, inputs)
         rule = scalars.RULES.get(name)
@@ -159,7 +163,7 @@ class Lowering:
             after = self.run(parameters["body_jaxpr"], [*for_body, *before])
             if not single(test).uniform:
                 after = [
-                    elementwise(select, [test, a, b], arrays.dtype_of(a))
+                    elementwise(select, [test, a, b], arrays.dtype_of(a)) if a.size else a
                     for a, b in zip(after, before, strict=True)
                 ]
             return Pass(single(test), _carried(after))

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, finite, interval, positive, unknown
 from . import limits
 from .equations import Equations
+from .events import Event, formulas_of, times_of
 from .expression import Expression, names
 from .functions import evaluate
 from .parser import parse
@@ -27,6 +28,7 @@ class Model:
         nonnegative: True, or the states that are populations or concentrations.
         angles: the states with period 2 pi, or a mapping from states to other periods.
         forcing_period: a number or an expression of the parameters, for equations periodic in `t`.
+        events: each an `Event`, which sets states when a test turns true or at given times.
         plane: the default axes of a basin map; by default the first two states in `box`.
     """
 
@@ -42,6 +44,7 @@ class Model:
         forcing_period: float | str | None = None,
         plane: Iterable[str] | None = None,
         name: str | None = None,
+        events: Iterable[Event] = (),
     ) -> None:
         if not callable(rhs):
             raise InputError("rhs must be a function rhs(t, y, p). To read a model file, use basinax.load.")
@@ -72,6 +75,9 @@ class Model:
         self.forcing_period = forcing_period
         if forcing_period is not None:
             positive(forcing_periods(self, self.parameters), "forcing_period")
+        self.events = tuple(events) if isinstance(events, Iterable) else (events,)
+        for number, event in enumerate(self.events, 1):
+            self._check(event, f"event {number}")
         for state in self.nonnegative:
             refuse_negative(state, min(self.start[state], self.box.get(state, (0,))[0]))
 
@@ -93,6 +99,27 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, start={self.start}, parameters={self.parameters})"
+
+    def _check(self, event: Event, place: str) -> None:
+        if not isinstance(event, Event):
+            raise InputError(f"'events' must be a list of basinax.Event, and not hold {event!r:.60}.")
+        for state in () if callable(event.set) else event.set:
+            if state in self.parameters:
+                raise InputError(
+                    f"In {place}: '{state}' is a parameter. To set it, make it a state with rate 0."
+                )
+            if state not in self.start:
+                raise InputError(f"In {place}: {unknown('state', state, self.states)}")
+        known = dict.fromkeys((*self.states, *self.parameters, "t"))
+        for formula in formulas_of(event):
+            if not callable(formula):
+                _require_names(self, formula, known, place)
+        for formula in times_of(event):
+            if not callable(formula):
+                time = evaluate_at(
+                    self, formula, self.parameters, f"the times of {place}, which follow the parameters"
+                )
+                (positive if formula is event.every else finite)(time, f"The time or the interval of {place}")
 
     def _state(self, name: str, where: str) -> str:
         found = _spelling(self, name)
@@ -128,7 +155,7 @@ class Frozen(Mapping[str, Any]):
 
 def replace(model: Model, **changes: Any) -> Model:
     """The model with some of its constructor's arguments changed."""
-    kept = ("rhs", "start", "parameters", "box", "nonnegative", "angles", "forcing_period", "name")
+    kept = ("rhs", "start", "parameters", "box", "nonnegative", "angles", "forcing_period", "name", "events")
     arguments: dict[str, Any] = {key: getattr(model, key) for key in kept} | {"plane": model._plane}
     return Model(**arguments | changes)
 
@@ -170,11 +197,17 @@ def evaluate_at(
     model: Model, expression: Expression, values: Mapping[str, Any], where: str, xp: Any = np
 ) -> Any:
     """An expression that may use the names in `values` and the model's definitions."""
-    equations = model.rhs if isinstance(model.rhs, Equations) else None
-    for name in sorted(equations.inputs([expression])) if equations else names(expression):
+    _require_names(model, expression, values, where)
+    if isinstance(model.rhs, Equations):
+        return model.rhs.evaluate([expression], values, xp)[0]
+    return evaluate(expression, values, xp)
+
+
+def _require_names(model: Model, expression: Expression, values: Mapping[str, Any], where: str) -> None:
+    is_file = isinstance(model.rhs, Equations)
+    for name in sorted(model.rhs.inputs([expression])) if is_file else names(expression):  # type: ignore[attr-defined]
         if name not in values and name != "pi":
             raise InputError(f"In {where}: {unknown('name', name, values)}")
-    return equations.evaluate([expression], values, xp)[0] if equations else evaluate(expression, values, xp)
 
 
 def _spelling(model: Model, name: str) -> str:

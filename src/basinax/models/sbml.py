@@ -1,5 +1,6 @@
 """SBML levels 2 and 3. A species keeps SBML's meaning: a concentration, unless it has only substance units."""
 
+import dataclasses
 import math
 from collections import ChainMap
 from typing import Any
@@ -7,10 +8,12 @@ from typing import Any
 from ..errors import InputError, unknown
 from . import limits
 from .equations import RESERVED, Equations, dependency_order
+from .events import Event, changed, formulas_of
 from .expression import Expression, Name, Number, call, chain, names, size, substitute
 from .macros import Macros
 from .model import Model
 from .sbml_document import read_document
+from .sbml_events import read_events
 
 
 def read_sbml(text: str, name: str) -> Model:
@@ -71,7 +74,16 @@ class _Translation:
                 )
         self.outputs = list(self.definitions)
         self.ruled = {*self.rates, *self.definitions}
+        self.events = read_events(source, self._math, self._name)
+        self.reset = {name for event in self.events for name in event.set}
+        if clash := self.reset & set(self.definitions):
+            raise InputError(f"'{min(clash)}' is set both by an event and by an assignment rule.")
+        self.amounts: dict[str, tuple[str, Name]] = {}  # of the species that are followed by their amounts
         self._react()
+        self.events = [self._in_amounts(event) for event in self.events]
+        for event in self.events:
+            self.rates |= {name: Number(0.0) for name in event.set if name not in self.rates}
+        self.outputs = [name for name in self.outputs if name not in self.rates]
 
     def model(self, name: str) -> Model:
         order = {name: place for place, name in enumerate(self.spelling.values())}
@@ -80,7 +92,9 @@ class _Translation:
             rates[clock := self._fresh("clock")], self.initial[clock] = Number(1.0), Number(0.0)
         self._resolve_rates_of(rates)
         formulas = {**self.initial, **self.definitions}
-        for used in {n for f in (*formulas.values(), *rates.values()) for n in names(f)} | set(rates):
+        for used in {
+            n for f in (*formulas.values(), *rates.values(), *self._in_events()) for n in names(f)
+        } | set(rates):
             if used not in formulas and used != "t":
                 raise InputError(f"'{used}' has no value.")
         constants = {k: v for k, v in self.initial.items() if k not in rates and k not in self.definitions}
@@ -97,7 +111,20 @@ class _Translation:
         )
         equations.check(parameters)
         start = equations.evaluate((at_start[state] for state in rates), parameters)
-        return Model(equations, dict(zip(rates, start, strict=True)), parameters, name=name)
+        return Model(
+            equations, dict(zip(rates, start, strict=True)), parameters, name=name, events=self.events
+        )
+
+    def _in_events(self) -> list[Expression]:
+        return [formula for event in self.events for formula in formulas_of(event)]
+
+    def _in_amounts(self, event: Event) -> Event:
+        """A concentration that is set counts in the volume as it was before the event."""
+        values = {}
+        for name, value in event.set.items():
+            amount, volume = self.amounts.get(name, (name, None))
+            values[amount] = call("*", value, volume) if volume else value
+        return dataclasses.replace(event, set=values)
 
     def _at_start(
         self, formulas: dict[str, Expression], parameters: dict[str, float], wanted: set[str]
@@ -120,7 +147,8 @@ class _Translation:
 
     def _resolve_rates_of(self, rates: dict[str, Expression]) -> None:
         groups = rates, self.definitions, self.initial
-        asked = {n for group in groups for f in group.values() for n in names(f) if n.startswith("rate of ")}
+        formulas = [*self._in_events(), *(formula for group in groups for formula in group.values())]
+        asked = {name for formula in formulas for name in names(formula) if name.startswith("rate of ")}
         renamed = {}
         for text in sorted(asked):
             target = text.removeprefix("rate of ")
@@ -130,6 +158,7 @@ class _Translation:
             self.definitions[renamed[text].name] = rates.get(target, Number(0.0))
         for group in groups if renamed else ():
             group.update({name: substitute(formula, renamed) for name, formula in group.items()})
+        self.events = [changed(event, lambda formula: substitute(formula, renamed)) for event in self.events]
 
     def _start_species(self, species: Any) -> None:
         name, volume = self._name(species.getId()), self._volume(species)
@@ -171,8 +200,10 @@ class _Translation:
 
     def _balance(self, name: str, flow: Expression | None, volume: Name | None) -> None:
         """`flow` changes the amount. A concentration also changes with its compartment's volume."""
-        if volume and volume.name in self.definitions:  # the volume's rate is not given, so follow the amount
+        # Where the volume jumps, or its rate is not given, follow the amount.
+        if volume and (volume.name in self.definitions or volume.name in self.reset):
             amount = self._fresh(f"{name}_amount")
+            self.amounts[name] = amount, volume
             if name in self.initial:
                 self.initial[amount] = call("*", self.initial.pop(name), volume)
             self.definitions[name] = call("/", Name(amount), volume)

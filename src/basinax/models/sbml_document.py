@@ -33,7 +33,6 @@ def read_document(text: str) -> Any:
     if model is None:
         raise InputError("The file holds no SBML model.")
     refused = {
-        "events": list(model.getListOfEvents()),
         "algebraic rules": [rule for rule in model.getListOfRules() if rule.isAlgebraic()],
         "fast reactions": [r for r in model.getListOfReactions() if r.isSetFast() and r.getFast()],
     }

@@ -1,5 +1,6 @@
 """Basinax's own model format, read and written."""
 
+import dataclasses
 import json
 import math
 import re
@@ -9,6 +10,7 @@ from typing import Any
 
 from ..errors import InputError, finite, positive, unknown
 from .equations import Equations
+from .events import Event, as_table
 from .expression import Expression, Number, names, show
 from .functions import evaluate
 from .model import Model
@@ -18,7 +20,7 @@ FORMAT_VERSION = 1
 _TEXTS = ("name", "description", "citation")
 _OPTIONS = ("nonnegative", "angles", "forcing_period", "plane")
 _TABLES = ("equations", "definitions", "parameters", "start", "box", "symbols", "presets")
-_KEYS = (*_TEXTS, *_OPTIONS, "outputs", "until", "format_version", *_TABLES)
+_KEYS = (*_TEXTS, *_OPTIONS, "outputs", "until", "format_version", "events", *_TABLES)
 _ENCODER = json.JSONEncoder(ensure_ascii=False)
 
 
@@ -63,6 +65,7 @@ def read_toml(text: str, name: str) -> Model:
         parameters,
         box=box,  # type: ignore[arg-type]
         name=document.get("name", name),
+        events=_events(document.get("events", [])),
         **{key: document[key] for key in _OPTIONS if key in document},
     )
 
@@ -92,7 +95,23 @@ def write_toml(model: Model) -> str:
     }
     parts = [_lines({key: value for key, value in header.items() if value})]
     parts += [f"[{title}]\n{_lines(table)}" for title, table in tables.items() if table]
+    parts += [f"[[events]]\n{_lines(as_table(event))}" for event in model.events]
     return "\n".join(parts)
+
+
+def _events(tables: Any) -> list[Event]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError("Each event is a table of its own, written [[events]] with two pairs of brackets.")
+    events, keys = [], [field.name for field in dataclasses.fields(Event)]
+    for number, table in enumerate(tables, 1):
+        try:
+            for key in table:
+                if key not in keys:
+                    raise unknown("key", key, keys)
+            events.append(Event(**table))
+        except InputError as error:
+            raise InputError(f"In event {number}: {error}") from None
+    return events
 
 
 def _document(text: str) -> dict[str, Any]:
@@ -178,6 +197,8 @@ def _value(value: Any) -> str:
         return repr(value)
     if isinstance(value, Mapping):
         return "{ " + ", ".join(_lines(value).splitlines()) + " }"
+    if isinstance(value, list) and any(isinstance(item, Expression) for item in value):
+        return "[" + ", ".join(map(_value, value)) + "]"
     if isinstance(value, Expression):
         value = show(value)
     plain = value.tolist() if hasattr(value, "tolist") else value

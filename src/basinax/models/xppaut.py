@@ -1,6 +1,7 @@
 """XPPAUT's .ode files, with XPPAUT's own meaning. docs/models.md lists the few departures."""
 
 import contextlib
+import functools
 import math
 import re
 import warnings
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 
 from ..errors import InputError, finite
 from .equations import Equations, undefined
+from .events import Event, changed
 from .expression import Expression, Name, Number, call, names, substitute
 from .macros import Macros
 from .model import Model
@@ -23,7 +25,6 @@ _GRAMMAR = Grammar(
 
 _UNSUPPORTED_STATEMENTS = {
     "w": "noise (wiener)",
-    "g": "global resets",
     "t": "tables",
     "m": "Markov chains (markov)",
     "v": "integral equations (volterra)",
@@ -46,6 +47,8 @@ _RATE = re.compile(rf"(?:({NAME})\s*'|[dD]({NAME})\s*/\s*[dD][tT])\s*=(.*)")
 _START = re.compile(rf"({NAME})\s*\(\s*0\s*\)\s*=(.*)")
 _FUNCTION = re.compile(rf"({NAME})\s*\(([^()]*)\)\s*=(.*)")
 _FIXED = re.compile(rf"!?\s*({NAME})\s*=(.*)")
+_GLOBAL = re.compile(r"(?i)g[a-z]*\s+([-+]?\d+)\s*(?:\{([^{}]*)\}|([^{}]+))\s*\{([^{}]*)\}?.*")
+_ACTIONS = ("out_put", "no_interp")  # which a global flag may set to steer XPPAUT's own output
 _COMMAND = re.compile(r"(@|[A-Za-z]+(?=\s|$))\s*(.*)")
 
 
@@ -82,6 +85,7 @@ class _File:
         self.starts: dict[str, tuple[int, float]] = {}
         self.sets: dict[str, tuple[int, list[tuple[str, str]]]] = {}
         self.options: list[tuple[int, str, str]] = []
+        self.flags: list[tuple[int, int, Expression, list[tuple[str, Expression]]]] = []
 
     def read(self, line: int, statement: str) -> None:
         for pattern, feature in _UNSUPPORTED_TEXT.items():
@@ -100,6 +104,10 @@ class _File:
                 self.fixed[self._declare(match[1])] = line, _formula(match[3])
         elif match := _FIXED.fullmatch(statement):
             self.fixed[self._declare(match[1])] = line, _formula(match[2])
+        elif match := _GLOBAL.fullmatch(statement):
+            changes = [item.partition("=") for item in match[4].lower().split(";") if item.strip()]
+            formulas = [(name.strip(), _formula(value)) for name, _, value in changes]
+            self.flags.append((line, int(match[1]), _formula(match[2] or match[3]), formulas))
         elif match := _COMMAND.fullmatch(statement):
             self._command(line, match[1].lower(), match[2])
         else:
@@ -109,6 +117,8 @@ class _File:
         """XPPAUT goes by a keyword's first letters."""
         if feature := _UNSUPPORTED_STATEMENTS.get(keyword[:2], _UNSUPPORTED_STATEMENTS.get(keyword[0])):
             raise InputError(f"Basinax does not support {feature}.")
+        if keyword[0] == "g":
+            raise InputError("Expected a global flag such as: global 1 v-threshold {v=reset; w=w+d}")
         if keyword == "@":
             self.options += [(line, key.lower(), value) for key, value in _assignments(rest)]
         elif keyword[0] in "pn":
@@ -151,16 +161,17 @@ class _File:
             warnings.warn(f"The file starts at t0 = {origin:g}. Output times count from there.", stacklevel=2)
             spelt["t"] = call("+", Name("t"), Number(origin))
 
-        def finished(formulas: dict[str, tuple[int, Expression]]) -> dict[str, Expression]:
-            result = {}
-            for key, (line, formula) in formulas.items():
-                with _on(line):
-                    formula = macros.expand(formula)
-                    if unknown := [n for n in names(formula) if n not in spelt and n not in ("t", "pi")]:
-                        raise undefined(unknown[0], self.spelling)
-                result[self.spelling[key]] = substitute(formula, spelt)
-            return result
+        def finish(line: int, formula: Expression) -> Expression:
+            with _on(line):
+                formula = macros.expand(formula)
+                if unknown := [n for n in names(formula) if n not in spelt and n not in ("t", "pi")]:
+                    raise undefined(unknown[0], self.spelling)
+            return substitute(formula, spelt)
 
+        def finished(formulas: dict[str, tuple[int, Expression]]) -> dict[str, Expression]:
+            return {self.spelling[key]: finish(line, formula) for key, (line, formula) in formulas.items()}
+
+        events = [changed(self._event(*flag), functools.partial(finish, flag[0])) for flag in self.flags]
         equations = Equations(
             finished(self.rates),
             finished(self.fixed),
@@ -189,7 +200,30 @@ class _File:
         angles = dict.fromkeys(
             folded, 2 * math.pi if math.isclose(period, 2 * math.pi, rel_tol=1e-3) else period
         )
-        return Model(equations, start, parameters, angles=angles, name=name)
+        return Model(equations, start, parameters, angles=angles, name=name, events=events)
+
+    def _event(
+        self, line: int, direction: int, level: Expression, changes: list[tuple[str, Expression]]
+    ) -> Event:
+        """XPPAUT sets the states one after another. A parameter that is set becomes a state."""
+        values: dict[str, Expression] = {}
+        with _on(line):
+            if direction not in (-1, 0, 1):
+                raise InputError(f"The sign of a global flag is 1, -1 or 0, not {direction}.")
+            for key, formula in changes:
+                if key == "arret":
+                    raise InputError("Basinax does not support stopping a run (arret).")
+                if key in self.parameters:
+                    self.rates[key], self.starts[key] = (line, Number(0.0)), (line, self.parameters.pop(key))
+                if key in self.rates:
+                    values[key] = substitute(formula, values)
+                elif key not in _ACTIONS:
+                    raise InputError(f"A global flag can set states and parameters, and '{key}' is neither.")
+        return Event(
+            when=call({1: ">", -1: "<=", 0: "=="}[direction], level, Number(0.0)),
+            set={self.spelling[key]: value for key, value in values.items()},
+            fires_at_start=direction == 0,
+        )
 
     def _outputs(self) -> tuple[str, ...]:
         """Auxiliary quantities become definitions. They have names of their own, which may repeat others."""

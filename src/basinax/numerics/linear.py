@@ -6,6 +6,10 @@ from ..flow.columns import contract
 
 EPSILON = np.finfo(float).eps
 ZERO = 1e-10  # an eigenvalue below this share of the largest counts as zero
+_STEEP, _GROWN = (
+    1e40,
+    1e6,
+)  # times the largest finite entry: for an infinite one, and an eigenvalue that follows it
 
 
 def matrices(jacobian: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -13,8 +17,13 @@ def matrices(jacobian: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return np.moveaxis(jacobian * scale / scale[:, None], -1, 0)
 
 
+def without_infinities(matrix: np.ndarray) -> np.ndarray:
+    return np.where(infinite, 0, matrix) if (infinite := np.isinf(matrix)).any() else matrix
+
+
 def fastest_rate(matrix: np.ndarray) -> np.ndarray:
-    """About the largest eigenvalue's size, whatever the states' units."""
+    """About the largest eigenvalue's size, whatever the states' units. Infinite slopes do not count."""
+    matrix = without_infinities(matrix)
     return np.sqrt(contract("sij,sji->s", abs(matrix), abs(matrix)))
 
 
@@ -27,7 +36,12 @@ def restricted(matrix: np.ndarray, dropped: np.ndarray, diagonal: np.ndarray | f
 
 
 def eigenvalues(matrix: np.ndarray) -> np.ndarray:
-    """(eigenvalue, sample); NaN where the matrix is not finite."""
+    """(eigenvalue, sample); NaN where an entry is. An infinite entry may make some of them infinite."""
+    if (steep := np.isinf(matrix)).any():
+        size = abs(without_infinities(matrix)).max(axis=(1, 2), keepdims=True)
+        size = np.where(size > 0, size, 1)
+        modes = eigenvalues(np.where(steep, np.sign(matrix) * _STEEP * size, matrix))
+        return np.where(abs(modes.real) > _GROWN * size[:, 0, 0], np.copysign(np.inf, modes.real), modes)
     finite = np.isfinite(matrix).all(axis=(1, 2))
     return np.where(finite, np.linalg.eigvals(np.where(finite[:, None, None], matrix, 0)).T, np.nan + 0j)
 

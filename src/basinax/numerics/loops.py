@@ -16,7 +16,7 @@ from .section import Section
 _HOME = 1e-5  # amplitudes. An orbit that is back this closely at an earlier crossing has a shorter period
 _LEAST_NUDGE = 1e-5  # amplitudes, for finite differences
 _KICKED = (
-    1e-3  # finite differences are good to this share, so a larger gap from the tangents is a jump's doing
+    1e-3  # finite differences are good to this share, so a larger gap from the tangents is a delay's doing
 )
 
 
@@ -52,7 +52,7 @@ class Loop(Columns):
     high: np.ndarray
     derivative: np.ndarray  # of the map, (row, column, sample)
     multipliers: np.ndarray  # its eigenvalues
-    jumps: np.ndarray  # whether it crosses a jump in the rates, so that the tangents are not its derivative
+    measured: np.ndarray  # whether that is by finite differences, as a delayed event has misled the tangents
 
     def multipliers_on_face(self) -> np.ndarray:
         """Those of the face on which the held states stay at zero."""
@@ -85,20 +85,20 @@ def go_round(flow: Flow, trip: Trip) -> Loop:
     along = contract("ics,cjs->ijs", end.tangents.vectors, trip.start.tangents.basis)
     across = abs(trip.section.normal)
     derivative = onto_section(along, velocity(flow, end), across) * (1 - across)
-    jumps = np.zeros(len(trip), bool)
-    if flow.field.switches:
+    misled = np.zeros(len(trip), bool)
+    if flow.field.has_delays:
         measured = _differences(flow, trip, end) * (1 - across)
-        jumps = abs(measured - derivative).max(axis=(0, 1)) > _KICKED * np.maximum(
+        misled = abs(measured - derivative).max(axis=(0, 1)) > _KICKED * np.maximum(
             abs(measured).max(axis=(0, 1)), 1
         )
-        derivative = np.where(jumps, measured, derivative)
+        derivative = np.where(misled, measured, derivative)
     complete = complete & np.isfinite(derivative).all(axis=(0, 1)) & np.isfinite(residual).all(axis=0)
     found = multipliers([np.moveaxis(derivative, -1, 0)])
-    return Loop(trip, end, complete, early, residual, end.t, end.low, end.high, derivative, found, jumps)
+    return Loop(trip, end, complete, early, residual, end.t, end.low, end.high, derivative, found, misled)
 
 
 def _differences(flow: Flow, trip: Trip, end: Orbits) -> np.ndarray:
-    """The map's derivative by finite differences, which see the kick that a jump gives to a tangent."""
+    """The map's derivative by finite differences, which see a change in the time of a delayed event."""
     size, count = end.y.shape
     each = np.tile(np.arange(count), size)
     trip, frame = trip[each], trip.frame[each]

@@ -6,8 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..flow.columns import Columns, contract
-from ..flow.flow import Flow
-from .linear import EPSILON, ZERO, fastest_rate, matrices, restricted, solve_across_null_space
+from ..flow.derivatives import Derivatives
+from .linear import (
+    EPSILON,
+    ZERO,
+    fastest_rate,
+    matrices,
+    restricted,
+    solve_across_null_space,
+    without_infinities,
+)
 from .newton import Correction, newton
 
 NOISE = 64 * EPSILON  # of the terms of a rate: what rounding leaves of their sum
@@ -32,7 +40,7 @@ def rounding_noise(jacobian: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def find_root(
-    flow: Flow,
+    flow: Derivatives,
     y: np.ndarray,
     p: np.ndarray,
     scale: np.ndarray,
@@ -51,10 +59,10 @@ def find_root(
     return root, found
 
 
-def _correction(flow: Flow, guess: _Guess, iteration: int) -> Correction[_Guess]:
+def _correction(flow: Derivatives, guess: _Guess, iteration: int) -> Correction[_Guess]:
     y, unit = guess.y, guess.scale
     rates, jacobian = flow.linearise(0.0, y, guess.p)
-    matrix = matrices(jacobian, unit)
+    matrix = matrices(jacobian := without_infinities(jacobian), unit)
     rate, absent, noise = fastest_rate(matrix), (y == 0) & (rates == 0), rounding_noise(jacobian, y)
     step = solve_across_null_space(restricted(matrix, absent, rate), -rates / unit, ZERO / 10 * rate)
     exact = (abs(rates) <= noise).all(axis=0)

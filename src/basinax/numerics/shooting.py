@@ -19,7 +19,7 @@ from .newton import Correction, newton
 from .section import Section
 
 NEUTRAL = 1e-6  # a multiplier this close to the unit circle counts as on it
-NEUTRAL_WITH_JUMPS = 1e-3  # where it comes from finite differences
+NEUTRAL_IF_MEASURED = 1e-3  # by finite differences
 
 # An orbit is closed when its ends meet to within these, in amplitudes but no less than a share of the scale.
 _CLOSED, _CLOSED_IN_THE_END, _LEAST_AMPLITUDE = 1e-9, 1e-7, 0.1
@@ -211,9 +211,12 @@ def _tangent_correction(flow: Flow, guess: _Tangents, iteration: int) -> Correct
     closed &= ~shorter & (iteration >= _ALIGNED_FROM)
     matrix = np.eye(len(start.y)) - np.moveaxis(loop.derivative, -1, 0)
     change = solve_across_null_space(
-        matrix, loop.residual, np.where(loop.jumps, NEUTRAL_WITH_JUMPS, NEUTRAL / 10)
+        matrix, loop.residual, np.where(loop.measured, NEUTRAL_IF_MEASURED, NEUTRAL / 10)
     )
-    change[((start.y == 0) & (loop.residual == 0)) | (trip.section.normal != 0)] = 0
+    # An event may set a state to a value that a test then asks for exactly.
+    change[
+        (((start.y == 0) | bool(flow.field.events)) & (loop.residual == 0)) | (trip.section.normal != 0)
+    ] = 0
     start = start.displaced(change, frame.scale)
     lost = ~closed & ~(frame.distance(frame.position(start), guess.origin) < _TANGENT_REACH)
     if (going := ~closed & ~lost).any():

@@ -182,7 +182,7 @@ class Sections:
             margin = 0.04 * np.ptp(known) or 0.5 * abs(known[0]) or 1
             axes[state] = np.linspace(known.min() - margin, known.max() + margin, 300)
         with system_of(self.model, backend=self.backend) as system:
-            if not system.field.autonomous:
+            if not system.field.autonomous or system.field.events:
                 return None
             y = np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (2, -1))
             rates = system.flow.rates(0.0, y, np.repeat(system.p[:, None], y.shape[1], axis=1))

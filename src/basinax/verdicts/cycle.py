@@ -9,7 +9,7 @@ from ..numerics.floquet import log_multipliers
 from ..numerics.frame import Frame
 from ..numerics.loops import Loop
 from ..numerics.section import Section
-from ..numerics.shooting import NEUTRAL, NEUTRAL_WITH_JUMPS, Shot, shoot
+from ..numerics.shooting import NEUTRAL, NEUTRAL_IF_MEASURED, Shot, shoot
 from .equilibrium import STAY
 from .history import History
 from .returns import NearReturns, near_returns
@@ -23,7 +23,7 @@ def examine(
 ) -> tuple[np.ndarray, Verdicts]:
     """Follow the orbits through some returns. Gives those shown to end on a cycle, and their verdicts."""
     frame = history.frame(flow.field)
-    section = history.section(frame)
+    section = history.section(flow, frame, steps)
     near = near_returns(flow, history, frame, section, steps, traps)
     since = history.resting[1].copy()
     history.resting[1] = np.nan
@@ -34,7 +34,7 @@ def examine(
     history.closest = np.where(
         near.crossings > 0, 0.3 * near.distance, np.minimum(1.5 * history.closest, 0.1)
     )
-    which = np.flatnonzero((near.crossings > 0) & ~history.orbits.ended)
+    which = np.flatnonzero((near.crossings > 0) & ~history.orbits.ended & ~near.first.waiting)
     if not which.size:
         return which, Verdicts.blank(flow.field.size, 0)
 
@@ -45,7 +45,7 @@ def examine(
     which, near, frame = which[closed], near[closed], frame[closed]
     loop = shot.loop
     multipliers = loop.multipliers_on_face()
-    slack = np.where(loop.jumps, NEUTRAL_WITH_JUMPS, NEUTRAL)
+    slack = np.where(loop.measured, NEUTRAL_IF_MEASURED, NEUTRAL)
     neutral, unstable = abs(abs(multipliers) - 1) <= slack, (abs(multipliers) > 1 + slack).any(axis=0)
 
     distance = abs(shot.offset).max(axis=0)
@@ -62,6 +62,7 @@ def examine(
     history.resting[1, which] = np.where(stays, np.fmin(since[which], now), np.nan)
     shown |= (now - history.resting[1, which]) * np.log(abs(multipliers).max(axis=0)) > STAY * loop.period
     shown &= ~(flow.field.populations & (loop.low < -1e-9 * frame.scale)).any(axis=0)
+    shown &= ~loop.end.waiting
     if not shown.any():
         return which[shown], Verdicts.blank(flow.field.size, 0)
     return which[shown], describe(flow, loop[shown])
@@ -85,7 +86,7 @@ def describe(flow: Flow, loop: Loop) -> Verdicts:
     end, forced, angles, turns = loop.end, section.forcing > 0, flow.field.angles, flow.field.turns
     verdicts = Verdicts.blank(*end.y.shape)
     multipliers = loop.multipliers
-    slack, largest = np.where(loop.jumps, NEUTRAL_WITH_JUMPS, NEUTRAL), abs(multipliers).max(axis=0)
+    slack, largest = np.where(loop.measured, NEUTRAL_IF_MEASURED, NEUTRAL), abs(multipliers).max(axis=0)
     verdicts.stability[:] = np.select(
         [largest < 1 - slack, largest > 1 + slack],
         [Stability.ATTRACTING, Stability.UNSTABLE],
@@ -126,7 +127,8 @@ def _exponents(loop: Loop, forced: np.ndarray) -> np.ndarray:
     sizes = np.sort(abs(loop.multipliers), axis=0)
     sizes[0, ~forced] = 1
     return (
-        np.where(loop.jumps, np.where(sizes > _MEASURABLE, np.log(sizes), np.nan), logarithms) / loop.period
+        np.where(loop.measured, np.where(sizes > _MEASURABLE, np.log(sizes), np.nan), logarithms)
+        / loop.period
     )
 
 
@@ -144,11 +146,13 @@ def _canonical_point(
     relative = extent / size
     varies = relative > 1e-3 * relative.max(axis=0)
     first = varies / np.arange(1.0, len(size) + 1)[:, None]
-    section = Section.across(loop.low, loop.high, forcing, first, turning)
     orbits, until, budget = (
         loop.trip.start.without_tangents(),
         loop.period * (1 + 1e-6),
         10 * loop.end.steps + 1000,
+    )
+    section = Section.crossed_by(
+        flow, orbits, loop.low, loop.high, forcing, first, turning, 2 * loop.end.steps
     )
     point, best, going = orbits.state, np.full(len(orbits), -np.inf), np.ones(len(orbits), bool)
     while going.any():

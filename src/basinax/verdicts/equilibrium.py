@@ -5,26 +5,26 @@ import numpy as np
 from jax import Array
 
 from ..flow.columns import contract
-from ..flow.flow import Flow
+from ..flow.derivatives import Derivatives
 from ..flow.solvers.elimination import finite
 from ..flow.solvers.elimination import jacobian as jacobian_of
 from ..numerics.angles import wrapped
-from ..numerics.linear import ZERO, eigenvalues, fastest_rate, matrices, restricted
+from ..numerics.linear import ZERO, eigenvalues, fastest_rate, matrices, restricted, without_infinities
 from ..numerics.roots import NOISE, find_root, rounding_noise
 from .history import History
 from .table import Kind, Reason, Stability, Verdicts, falling
-from .trapping import Quadratic, is_trapped
+from .trapping import Quadratic, is_trapped, meets_a_trigger
 
 # An orbit that stays on a saddle for this many e-foldings of its unstable mode cannot leave it.
 STAY = 60
 
 
-def at_rest(flow: Flow, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+def at_rest(flow: Derivatives, y: np.ndarray, p: np.ndarray) -> np.ndarray:
     """The starts that are equilibria to rounding error, which integration would push off at random."""
 
     def test(y: Array, p: Array) -> Array:
         def rates(y: Array) -> Array:
-            return flow.field.at(0.0, y, p)
+            return flow.at(0.0, y, p)
 
         terms = abs(finite(jacobian_of(rates, y))).T @ abs(y)
         return jnp.where((abs(rates(y)) <= NOISE * terms).all(), 1.0, 0.0)
@@ -32,13 +32,13 @@ def at_rest(flow: Flow, y: np.ndarray, p: np.ndarray) -> np.ndarray:
     return flow.across("at rest", test, y, p) > 0
 
 
-def starts_at_rest(flow: Flow, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, Verdicts]:
+def starts_at_rest(flow: Derivatives, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, Verdicts]:
     which = np.flatnonzero(at_rest(flow, y, p))
     root = y[:, which]
     return which, describe(flow, root, p[:, which], np.where(root == 0, 1, abs(root)))
 
 
-def examine(flow: Flow, history: History) -> tuple[np.ndarray, Verdicts]:
+def examine(flow: Derivatives, history: History) -> tuple[np.ndarray, Verdicts]:
     """The orbits that are shown to end on an equilibrium, and their verdicts."""
     field, orbits, peak = (
         flow.field,
@@ -72,11 +72,15 @@ def examine(flow: Flow, history: History) -> tuple[np.ndarray, Verdicts]:
     shrinking |= near.orbits.atol > 0
 
     shown = held.all(axis=0) | (at_rest & (abs(lead) <= ZERO * rate) & shrinking.all(axis=0))
-    if (stable := np.flatnonzero((lead < -ZERO * rate) & ~shown)).size:
-        parts = (array[..., stable] for array in (root, p, jacobian, scale, held))
+    # No quadratic function fits an infinite slope, so there the orbit must have arrived and stayed.
+    steep = np.isinf(restricted(inside, held, 0.0)).any(axis=(1, 2))
+    stays = (stray <= tolerance).all(axis=0) & shrinking.all(axis=0)
+    shown |= steep & stays & (lead < 0)
+    if (stable := np.flatnonzero((lead < -ZERO * rate) & ~shown & ~steep)).size:
+        parts = (array[..., stable] for array in (root, p, without_infinities(jacobian), scale, held))
         shown[stable] = is_trapped(Quadratic.at(flow, *parts), y[:, stable])
 
-    stays = (lead > ZERO * rate) & (stray <= tolerance).all(axis=0) & shrinking.all(axis=0)
+    stays &= lead > ZERO * rate
     if (false := stays & near.orbits.stiff & ~_symmetric(y, held)).any():
         _nudge(
             history,
@@ -87,6 +91,7 @@ def examine(flow: Flow, history: History) -> tuple[np.ndarray, Verdicts]:
         )
     history.resting[0, which] = np.where(stays & ~false, np.fmin(since[which], near.orbits.t), np.nan)
     shown |= (near.orbits.t - history.resting[0, which]) * lead > STAY
+    shown &= ~meets_a_trigger(flow, root, y - root, p)
     history.reasons[which] |= Reason.NEAR_EQUILIBRIUM
 
     known = np.where(held.any(axis=0), np.nan, modes)[:, shown]
@@ -95,7 +100,7 @@ def examine(flow: Flow, history: History) -> tuple[np.ndarray, Verdicts]:
 
 
 def describe(
-    flow: Flow, root: np.ndarray, p: np.ndarray, scale: np.ndarray, modes: np.ndarray | None = None
+    flow: Derivatives, root: np.ndarray, p: np.ndarray, scale: np.ndarray, modes: np.ndarray | None = None
 ) -> Verdicts:
     """The verdict for an orbit that ends on each root. `modes` may hold eigenvalues that are known."""
     verdicts = Verdicts.blank(*root.shape)
@@ -115,7 +120,7 @@ def describe(
     )
     if (flat := np.flatnonzero(zeros)).size:
         line, inward = _centre_manifold(
-            flow, root[:, flat], p[:, flat], scale[:, flat], matrix[flat], zeros[flat]
+            flow, root[:, flat], p[:, flat], scale[:, flat], without_infinities(matrix[flat]), zeros[flat]
         )
         verdicts.continuum[flat] = line
         isolated = np.where(
@@ -132,7 +137,7 @@ def describe(
     return verdicts
 
 
-def _nearby_root(flow: Flow, history: History, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nearby_root(flow: Derivatives, history: History, peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     y, p, keeps_sign = history.orbits.state, history.orbits.p, history.keeps_sign(flow.field)
     y = np.where(abs(y) < 1e-100 * peak, 0, y)
     populous = keeps_sign & (y != 0) & (history.orbits.atol == 0)
@@ -153,7 +158,12 @@ def _nearby_root(flow: Flow, history: History, peak: np.ndarray) -> tuple[np.nda
 
 
 def _centre_manifold(
-    flow: Flow, root: np.ndarray, p: np.ndarray, scale: np.ndarray, matrix: np.ndarray, zeros: np.ndarray
+    flow: Derivatives,
+    root: np.ndarray,
+    p: np.ndarray,
+    scale: np.ndarray,
+    matrix: np.ndarray,
+    zeros: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Step both ways along a null vector. Are there more equilibria, and if not, does the flow lead back?"""
     left, values, right = np.linalg.svd(matrix)

@@ -11,8 +11,8 @@ import numpy as np
 from ..flow.flow import Flow
 from ..flow.orbits import NEVER, Status
 from ..numerics.linear import fastest_rate
-from . import cycle, equilibrium, heteroclinic, lyapunov, spirals
-from .history import History, started
+from . import cycle, equilibrium, heteroclinic, lyapunov, sliding, spirals
+from .history import History, at_their_epochs, delaying
 from .known import KnownAttractors
 from .table import Kind, Reason, Verdicts
 
@@ -27,6 +27,7 @@ _ENDINGS = {
     Status.NEGATIVE: (Kind.INFEASIBLE, 0),
     Status.NOT_A_NUMBER: (Kind.FAILED, Reason.NOT_A_NUMBER),
     Status.COLLAPSED: (Kind.FAILED, Reason.COLLAPSED),
+    Status.PILED_UP: (Kind.UNDECIDED, Reason.PILED_UP),
 }
 
 
@@ -40,10 +41,13 @@ def follow(
 ) -> Verdicts:
     """A verdict for each start. Those caught by a known attractor have only `known`, `time` and `steps` filled in."""
     with np.errstate(all="ignore"):
-        follower = _Follower(flow, History.of(started(flow, y, p, forcing), forcing), attractors, report)
-        which, verdicts = equilibrium.starts_at_rest(flow, y, p)
-        follower.settle(which[forcing[which] == 0], verdicts[forcing[which] == 0])
+        orbits, unsettled = at_their_epochs(
+            flow, y, p, forcing, _LONG_BUDGET if flow.settings.max_time else _BUDGET
+        )
+        follower = _Follower(flow, History.of(orbits, forcing), attractors, report)
+        follower.begin(unsettled)
         follower.run()
+    follower.verdicts.time += flow.field.epoch(orbits.p)
     return follower.verdicts
 
 
@@ -67,6 +71,17 @@ class _Follower:
         self.flow, self.history, self.report = flow, history, report
         self.attractors = attractors or KnownAttractors.empty(flow.field.size)
         self.verdicts = Verdicts.blank(flow.field.size, len(history))
+
+    def begin(self, unsettled: np.ndarray) -> None:
+        """Settle the orbits that need no steps."""
+        self.verdicts.reason[unsettled] = Reason.UNSETTLED
+        self._retire(np.flatnonzero(unsettled))
+        self._settle_endings()
+        orbits = self.history.orbits
+        self._test(
+            (self.history.forcing == 0) & ~orbits.waiting & ~orbits.sign.any(axis=0),
+            lambda flow, part: equilibrium.starts_at_rest(flow, part.orbits.y, part.orbits.p),
+        )
 
     def run(self) -> None:
         attractors, elapsed, next_spectrum = self.attractors, 0, _CHAOS_AFTER
@@ -112,7 +127,11 @@ class _Follower:
             entries = self.attractors.capture(history)
             self._settle_known(np.flatnonzero(entries >= 0), entries[entries >= 0])
         if examine:
-            self._test(self.history.forcing == 0, equilibrium.examine)
+            for slides, test in (False, equilibrium.examine), (True, sliding.examine):
+                orbits = self.history.orbits
+                self._test(
+                    (self.history.forcing == 0) & ~orbits.waiting & ((orbits.surfaces > 0) == slides), test
+                )
             self._test(
                 self._recurrent(),
                 lambda flow, part: cycle.examine(flow, part, steps, self.attractors.ellipsoids),
@@ -141,12 +160,14 @@ class _Follower:
     def _horizon(self) -> np.ndarray:
         """At rest, implicit steps grow without limit. Look again before the clock has lost all meaning."""
         orbits = self.history.orbits
-        span = np.where(orbits.t > 0, orbits.t, np.inf)
+        # So do any steps at rest on a switch, which may be reached within the first window.
+        fresh = (orbits.t == 0) & self.flow.field.may_jump
+        span = np.where((orbits.t > 0) | fresh, orbits.t, np.inf)
         # A state that starts from next to nothing takes its first steps far below the model's time scale.
-        if (cut := np.flatnonzero(orbits.status == Status.ARRIVED)).size:
+        if (cut := np.flatnonzero((orbits.status == Status.ARRIVED) | fresh)).size:
             jacobian = self.flow.linearise(orbits.t[cut], orbits.state[:, cut], orbits.p[:, cut])[1]
             span[cut] = np.fmax(span[cut], 1 / fastest_rate(np.moveaxis(jacobian, -1, 0)))
-        return 100 * span
+        return 100 * np.where(span > 0, span, np.inf)
 
     def _follow_envelopes(self, steps: int) -> None:
         history = self.history
@@ -228,7 +249,8 @@ class _Follower:
         timed_out = (history.orbits.t >= self.flow.max_time) & (self.flow.max_time < NEVER)
         reason = history.reasons | np.where(timed_out, Reason.OUT_OF_TIME, Reason.OUT_OF_STEPS)
         reason |= np.where(self._drifting() & ~timed_out, Reason.DRIFTING, 0)
-        if self.flow.field.switches:
+        reason |= np.where(delaying(self.flow.field, history.orbits, history.orbits.t / 2), Reason.DELAYED, 0)
+        if self.flow.field.may_jump:
             reason |= np.where(
                 mean_step[history.index] < 1e-2 * history.orbits.t / history.orbits.steps,
                 Reason.CHATTERING,

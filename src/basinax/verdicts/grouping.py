@@ -37,7 +37,8 @@ def group(
         for value, resolution in _features(v, field, placed):
             label = split(label, value, resolution)
         aperiodic = np.isin(v.kind, (Kind.TORUS, Kind.CHAOS)) & ~v.continuum
-        for members in _members(label, aperiodic | family):
+        # No walk through roots of the rates joins those that slide, so they stay together.
+        for members in _members(label, aperiodic | (family & ~np.isneginf(v.exponents).any(axis=0))):
             tell_apart = _by_cloud if aperiodic[members[0]] else _by_walking
             label[members] = label.max() + 1 + tell_apart(flow, v[members], p[:, members], forcing[members])
 

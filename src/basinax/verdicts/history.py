@@ -1,6 +1,7 @@
 """What is remembered of each orbit from one window of steps to the next."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,31 @@ _STEPS_PER_FORCING = 8  # at least, so that an orbit at rest still feels it
 
 def started(flow: Flow, y: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> Orbits:
     """Orbits whose ranges are watched. `forcing` is each one's forcing period, or 0."""
-    return (
-        flow.start(y, p)
-        .stepping(longest=np.where(forcing > 0, forcing / _STEPS_PER_FORCING, np.inf))
-        .watched()
-    )
+    return _watched(flow.start(y, p), forcing)
+
+
+def at_their_epochs(
+    flow: Flow, y: np.ndarray, p: np.ndarray, forcing: np.ndarray, steps: int
+) -> tuple[Orbits, np.ndarray]:
+    """The same from the model's own t = 0, past all that happens only once; and which did not get that far."""
+    epoch = np.broadcast_to(flow.field.epoch(p), len(forcing))
+    if not epoch.any():
+        return _watched(flow.launch(y, p), forcing), np.zeros(len(epoch), bool)
+    orbits = _watched(flow.launch(y, np.vstack([p[:-1], 0 * forcing])), forcing)
+    orbits = flow.advance(orbits, steps * (epoch < np.inf), np.minimum(epoch, flow.max_time))
+    there = (orbits.t >= epoch) & ~orbits.ended
+    return orbits.updated(there, orbits[there].since(epoch[there])), ~there & ~orbits.ended
+
+
+def delaying(field: Field, orbits: Orbits, since: Any) -> np.ndarray:
+    """Whether a delayed event is waiting or has fired. Tangents do not carry a change in its time."""
+    if not field.events:
+        return np.zeros(len(orbits), bool)
+    return orbits.waiting | (orbits.fired[field.events.delayed] > since).any(axis=0)
+
+
+def _watched(orbits: Orbits, forcing: np.ndarray) -> Orbits:
+    return orbits.stepping(longest=np.where(forcing > 0, forcing / _STEPS_PER_FORCING, np.inf)).watched()
 
 
 @dataclass
@@ -46,7 +67,7 @@ class History(MutableColumns):
 
     @classmethod
     def of(cls, orbits: Orbits, forcing: np.ndarray) -> "History":
-        count, size = len(orbits), abs(orbits.y)
+        count, size = len(orbits), np.maximum(abs(orbits.low), abs(orbits.high))
         return cls(
             orbits=orbits,
             index=np.arange(count),
@@ -102,19 +123,21 @@ class History(MutableColumns):
         keeps_sign = self.keeps_sign(field) & ~held
         vanishing = keeps_sign & (size < 1e-3 * self.peak) & (size <= 0.5 * self.earlier_size)
         relative = keeps_sign & ~vanishing & ((orbits.y != 0) | (orbits.sign != 0))
+        if field.may_jump:  # a state may then be put on zero, or beyond it, without crossing it
+            relative &= (np.sign(orbits.low) * np.sign(orbits.high) > 0) | (orbits.sign != 0)
         scale = np.where(vanishing | held, self.peak, np.maximum(size, 1e-3 * self.peak))
         scale = np.where(relative, 0, np.where(field.angles | (scale == 0), field.radians, scale))
         extent = (orbits.high - orbits.low) / np.where(relative, size, scale)
         amplitude = np.where(self.forcing > 0, 1, np.fmin(np.where(vanishing, 0, extent).max(axis=0), 1))
         return Frame(scale, vanishing, held, np.broadcast_to(field.angles, size.shape), amplitude)
 
-    def section(self, frame: Frame) -> Section:
+    def section(self, flow: Flow, frame: Frame, steps: int) -> Section:
+        """One that each orbit should cross within that many steps."""
         orbits, turns = self.orbits, 2 * np.pi * frame.scale * frame.angles
         extent = orbits.high - orbits.low
         merit = np.where(
             frame.vanishing | frame.held, 0, extent / np.where(frame.angles, turns / 2, self.peak)
         )
         direction = np.sign(orbits.y - (orbits.low + orbits.high) / 2)
-        return Section.across(
-            orbits.low, orbits.high, self.forcing, merit, direction * turns * (extent > turns)
-        )
+        turning = direction * turns * (extent > turns)
+        return Section.crossed_by(flow, orbits, orbits.low, orbits.high, self.forcing, merit, turning, steps)

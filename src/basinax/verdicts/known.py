@@ -57,7 +57,9 @@ class KnownAttractors:
         extent = np.fmax(np.ptp(starts, axis=1, keepdims=True), 0.1 * abs(starts).max(axis=1, keepdims=True))
         if verdict.kind[0] == Kind.EQUILIBRIUM and not forcing[0]:
             self._add_ellipsoid(flow, entry, verdict, p, extent)
-        elif not (verdict.survivors & (verdict.state == 0) & flow.field.populations).any():
+        elif not (
+            (verdict.survivors & (verdict.state == 0) & flow.field.populations).any() or flow.field.has_delays
+        ):
             states, times = trace(flow, verdict.state, p, forcing)
             cloud = Cloud.of(flow, verdict, states[:, 0], times[0], forcing[0], extent)
             if verdict.kind[0] in (Kind.TORUS, Kind.CHAOS):
@@ -99,11 +101,14 @@ class KnownAttractors:
         self, flow: Flow, entry: int, verdict: Verdicts, p: np.ndarray, extent: np.ndarray
     ) -> None:
         root, field = verdict.state, flow.field
-        if verdict.exponents[0, 0] >= 0:
+        # An orbit in a trap may still have a delayed event to come.
+        if verdict.exponents[0, 0] >= 0 or np.isinf(verdict.exponents).any() or field.has_delays:
             return
         scale = np.where(field.populations & (root > 0), root, np.maximum(abs(root), extent / 2))
         scale = np.where(field.angles | (scale == 0), field.radians, scale)
         jacobian = flow.linearise(0.0, root, p)[1]
+        if not np.isfinite(jacobian).all():
+            return
         quadratic = Quadratic.at(flow, root, p, jacobian, scale, np.zeros(root.shape, bool))
         if (axes := widest_trap(quadratic)) is not None:
             shape = np.linalg.qr(np.linalg.inv(axes))[1][None] / scale.T

@@ -8,7 +8,7 @@ from ..numerics.angles import wrapped
 from ..numerics.frame import Frame
 from ..numerics.section import Section
 from .cycle import angle_ranges
-from .history import History
+from .history import History, delaying
 from .table import Kind, Stability, Verdicts, falling, mixture
 
 _BLOCKS, _WARM_UP, _STEPS_PER_BLOCK = 48, 4, 512
@@ -20,13 +20,14 @@ def examine(flow: Flow, history: History, mean_step: np.ndarray) -> Verdicts:
     """A verdict for each orbit, `undecided` where the spectrum shows neither kind."""
     field, forced = flow.field, history.forcing > 0
     frame = history.frame(field)
-    section = history.section(frame)
+    section = history.section(flow, frame, _BLOCKS * _STEPS_PER_BLOCK)
     before = frame.onto_face(section.next_return(flow, history.orbits, forced * 1e5).orbits)
     before = before.stepping(rtol=np.clip(before.rtol, 1e-9, 1e-7))
     span = _STEPS_PER_BLOCK * mean_step
     span = np.where(forced, np.ceil(span / history.forcing) * history.forcing, span)
     orbits, growth, rates, complete = _blocks(flow, before, frame, span)
 
+    complete &= ~delaying(field, orbits, 0.0)
     duration = _BLOCKS * span
     exponents = growth.sum(axis=0) / duration
     errors = growth.std(axis=0, ddof=1) / np.sqrt(_BLOCKS) / span
@@ -46,14 +47,17 @@ def examine(flow: Flow, history: History, mean_step: np.ndarray) -> Verdicts:
     zeros = (zero & along).sum(axis=0) + forced
     complete &= ~(dying & (zero | (exponents > 0))).any(axis=0)
     volume = np.where(along, growth, 0).sum(axis=1)
-    contracts = volume.sum(axis=0) < -np.maximum(_NOT_ZERO, 4 * np.sqrt(_BLOCKS) * volume.std(axis=0))
+    # Resets can fold the state space onto itself, and an attractor's volumes may then grow.
+    dissipative = abs(volume.sum(axis=0)) > np.maximum(_NOT_ZERO, 4 * np.sqrt(_BLOCKS) * volume.std(axis=0))
 
     chaos = complete & chaotic & (zeros >= 1)
     torus = complete & (abs(largest) * duration < _NOT_ZERO) & (zeros >= 2)
-    neutral = ~contracts | (chaos & (zeros > 1) & _conserves_a_total(rates, frame))
+    neutral = ~dissipative | (chaos & (zeros > 1) & _conserves_a_total(rates, frame))
     if (some := np.flatnonzero(torus)).size:
         parts = before[some], orbits[some], frame[some], section[some]
-        torus[some], attracts = _fills_one_set(flow, *parts, kick=bool(((zeros > 2) & contracts)[some].any()))
+        torus[some], attracts = _fills_one_set(
+            flow, *parts, kick=bool(((zeros > 2) & dissipative)[some].any())
+        )
         neutral[some] |= (zeros[some] > 2) & ~attracts
 
     verdicts = Verdicts.blank(*exponents.shape)

@@ -57,7 +57,7 @@ def _foci(flow: Flow, history: History) -> tuple[np.ndarray, _Focus]:
 
 def _skip_turns(flow: Flow, history: History, focus: _Focus, steps: int) -> np.ndarray:
     orbits, frame = history.orbits, history.frame(flow.field)
-    section, rtol = history.section(frame), orbits.rtol
+    section, rtol = history.section(flow, frame, steps), orbits.rtol
     counted = ~frame.held & (history.size > 1e-9 * history.peak)
     # The slower the spiral, the more digits it takes to see it bend.
     orbits = orbits.stepping(rtol=np.clip(1e-4 * (focus.mode.real / focus.mode.imag) ** 2, 1e-13, rtol))

@@ -43,6 +43,9 @@ class Reason(enum.IntFlag):
     CHATTERING = enum.auto()
     NOT_A_NUMBER = enum.auto()
     COLLAPSED = enum.auto()
+    PILED_UP = enum.auto()
+    UNSETTLED = enum.auto()
+    DELAYED = enum.auto()
 
 
 _EXPLANATIONS = {
@@ -55,9 +58,13 @@ _EXPLANATIONS = {
     Reason.IRREGULAR: "The Lyapunov spectrum shows neither steady chaos nor a torus.",
     Reason.TRANSIENT_CHAOS: "The motion is chaotic, but nearby orbits settle, so the chaos is transient.",
     Reason.DRIFTING: "A state keeps drifting; if it is an angle, declare it in `angles`.",
-    Reason.CHATTERING: "The steps stay tiny, as where an orbit slides along a jump; smooth the jump.",
+    Reason.CHATTERING: "The steps stay tiny, as where an orbit crosses a jump ever more often; smooth the jump.",
     Reason.NOT_A_NUMBER: "The equations gave a NaN or an infinity.",
     Reason.COLLAPSED: "The step size collapsed, as it does at a singularity of the equations.",
+    Reason.PILED_UP: "Events or switches pile up in finite time, and the model does not say what comes after.",
+    Reason.UNSETTLED: "The equations go on changing with t, in a way that is not periodic. "
+    "Simulate them, or classify the model that they tend to.",
+    Reason.DELAYED: "Delayed events keep firing, and no cycle was found at a point where none is waiting.",
 }
 
 

@@ -8,19 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..flow.flow import Flow
+from ..flow.derivatives import Derivatives
 from ..numerics.linear import fastest_rate, matrices, restricted, solve
 from ..numerics.roots import rounding_noise
 
 MARGIN = 0.6
 _LARGEST_KRONECKER = 6  # states
+_PARALLEL = 1 - 1e-12  # the squared cosine between two directions
+_ALL_BUT_THERE = 1e-100
 
 
 @dataclass
 class Quadratic:
     """V for a batch of roots. Arrays are (sample, ...), and offsets are in units of `scale`."""
 
-    flow: Flow
+    flow: Derivatives
     root: np.ndarray
     p: np.ndarray
     scale: np.ndarray
@@ -34,7 +36,7 @@ class Quadratic:
     @classmethod
     def at(
         cls,
-        flow: Flow,
+        flow: Derivatives,
         root: np.ndarray,
         p: np.ndarray,
         jacobian: np.ndarray,
@@ -64,7 +66,13 @@ class Quadratic:
         y = (self.root[:, None] + offsets * self.scale[:, None]).reshape(-1, size).T
         rates = self.flow.rates(0.0, y, np.repeat(self.p.T, points, axis=1)).T.reshape(count, points, size)
         remainder = rates / (self.scale * self.rate[:, None])[:, None] - offsets @ self.matrix.mT
-        return np.where(abs(remainder) <= self.noise[:, None], 0, remainder)
+        remainder = np.where(abs(remainder) <= self.noise[:, None], 0, remainder)
+        if not _has_triggers(self.flow):
+            return remainder
+        root, p = (np.repeat(array.T, points, axis=1) for array in (self.root, self.p))
+        return np.where(
+            meets_a_trigger(self.flow, root, y - root, p).reshape(count, points, 1), np.nan, remainder
+        )
 
     def falls_at(self, offsets: np.ndarray) -> np.ndarray:
         """Whether the bound shows that V falls at each of (sample, point, state)."""
@@ -74,14 +82,42 @@ class Quadratic:
         return 4 * np.einsum("spi,spi->sp", push, push) <= MARGIN**2 * squares
 
     def feasible_radius(self) -> np.ndarray:
-        """The largest level set in which no population can cross zero."""
+        """The largest level set in which no population can cross zero, and nothing jumps."""
         populations = self.flow.field.populations.T & self.free
         absent = populations & (self.root == 0)
         widths = np.linalg.norm(self.axes, axis=2) * self.scale
         room = np.where(populations & ~absent, 0.9 * self.root / widths, np.inf).min(axis=1)
         coupling = self.matrix * (1 - np.eye(self.root.shape[1]))
         pushed = np.where(absent[:, None, :], coupling < 0, coupling != 0).any(axis=2)
-        return np.where((absent & pushed).any(axis=1), 0, room)
+        return np.where((absent & pushed).any(axis=1), 0, np.minimum(room, self.smooth_radius()))
+
+    def smooth_radius(self) -> np.ndarray:
+        """Half the way to the nearest jump or event. Sampled points could miss one that only clips the level set."""
+        field = self.flow.field
+        if not field.may_jump or not field.switches.count:
+            return np.full(len(self.root), np.inf)
+        margins, gradients = self.flow.margins(self.root.T, self.p.T)
+        normals = np.nan_to_num(gradients.T) * (self.scale * self.free)[:, None]
+        radii = np.nan_to_num(0.5 * abs(margins.T) / np.linalg.norm(normals @ self.axes, axis=2), nan=np.inf)
+        # A switch through the root does no harm if orbits cannot cross it. A jump there shows in the remainder.
+        rates, absent = normals @ self.matrix, field.populations.T & (self.root == 0)
+        parallel = (rates * normals).sum(axis=2) ** 2 >= _PARALLEL * (rates**2).sum(axis=2) * (
+            normals**2
+        ).sum(axis=2)
+        harmless = parallel | ((normals == 0) | absent[:, None]).all(axis=2) | ~field.switches.in_triggers
+        counted = field.switches.stateful & (field.switches.in_triggers | ~field.switches.kinks)
+        return np.where(counted & ~((margins.T == 0) & harmless), radii, np.inf).min(axis=1)
+
+
+def meets_a_trigger(flow: Derivatives, root: np.ndarray, offset: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Whether some test differs at the two ends of the way to the root. One that holds only on it never will."""
+    if not _has_triggers(flow):
+        return np.zeros(root.shape[1], bool)
+    return (flow.triggers(root + offset, p) != flow.triggers(root + _ALL_BUT_THERE * offset, p)).any(axis=0)
+
+
+def _has_triggers(flow: Derivatives) -> bool:
+    return bool(flow.field.events or flow.name)
 
 
 def is_trapped(quadratic: Quadratic, y: np.ndarray) -> np.ndarray:
@@ -98,7 +134,9 @@ def is_trapped(quadratic: Quadratic, y: np.ndarray) -> np.ndarray:
     inward = offset[:, None] * 0.3 ** np.arange(10)[:, None]
     inward = np.where(abs(inward).max(axis=2, keepdims=True) < 1e-9, 0, inward)
     falls = quadratic.falls_at(np.concatenate([shell, inward], axis=1)).all(axis=1)
-    return falls & (arrived | (radius < quadratic.feasible_radius()))
+    return falls & np.where(
+        arrived, radius <= quadratic.smooth_radius(), radius < quadratic.feasible_radius()
+    )
 
 
 def directions(size: int, count: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..tracing import bind
+from ..traces.tracing import bind
 
 LINEAR = {"add", "add_any", "sub", "neg", "reduce_sum", "copy", "convert_element_type", "rev", "transpose"}
 LINEAR |= {"slice", "squeeze", "unstack", "split", "reshape", "broadcast_in_dim", "stack", "concatenate"}

@@ -14,7 +14,7 @@ class Arguments(NamedTuple):
 
     t: Array
     p: tuple[Array, ...]
-    sign: Array | None
+    phase: Any
     rtol: Array
 
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from ...kernels.exponentials import LARGEST_PRODUCT
 from ...kernels.inspection import elements
-from ..tracing import bind, influence, interpret
+from ..traces.tracing import bind, influence, interpret
 from .series import INDEXING, LINEAR, PRODUCTS, Expansion, Series
 from .solver import Solver, stepped
 
@@ -38,7 +38,7 @@ class Taylor(Solver):
     ) -> Any:
         h, expansion = t1 - t0, Expansion()
         y: Series = expansion.new(y0, lambda k: rates[k - 1] * (1 / k))
-        rates = interpret(self.program, [args.t, y, *args.p], expansion.apply)
+        (rates,) = interpret(self.program, [args.t, y, *args.p], expansion.apply)
         for k in range(1, _DEGREE):
             expansion.extend(k)
         change, slope = rates[_DEGREE - 1] * (1 / _DEGREE), rates[_DEGREE - 1]

@@ -20,6 +20,8 @@ class EndTime(Stop):
     def longest_step(self, conditions: Conditions, lane: Lane, memory: None) -> Array:
         return self.time - lane.t
 
+    def landing(self, lane: Lane, h: Array, t: Array, memory: None) -> Array:
+        return jnp.where(h >= self.time - lane.t, self.time, t)
+
     def after(self, step: Step, memory: None) -> Seen:
-        arrives = step.trial.h >= self.time - step.lane.t
-        return Seen(reached=arrives, time=jnp.where(arrives, self.time, step.lane.t + step.trial.h))
+        return Seen(reached=step.trial.h >= self.time - step.lane.t)

@@ -44,11 +44,14 @@ class OutputTimes(Stop):
         left = memory.next_time - lane.t
         return jnp.where((left > _HALVED[0] * lane.h) & (left < _HALVED[1] * lane.h), left / 2, left)
 
+    def landing(self, lane: Lane, h: Array, t: Array, memory: _Memory) -> Array:
+        return EndTime(memory.next_time).landing(lane, h, t, None)
+
     def after(self, step: Step, memory: _Memory) -> Seen:
         seen = EndTime(memory.next_time).after(step, None)
         arrives, passed = step.accepted & seen.reached, memory.passed + 1
-        record = Record(jnp.where(arrives, memory.passed, -1), step.conditions.plain(step.trial.y))
+        record = Record(jnp.where(arrives, memory.passed, -1), step.state)
         memory = lax.cond(
             arrives, lambda: _Memory(passed, self.times[passed.astype(jnp.int32)]), lambda: memory
         )
-        return Seen(memory, arrives & (passed >= self.count), seen.time, record)
+        return Seen(memory, arrives & (passed >= self.count), record)

@@ -33,6 +33,8 @@ class Ranges(Stop):
             )
         ends, (low, high) = [*map(step.conditions.plain, (trial.y, turning))], memory
         lower, higher = smaller(low, smaller(*ends)), larger(high, larger(*ends))
+        if step.field.events:
+            lower, higher = smaller(lower, step.state), larger(higher, step.state)
         return Seen((jnp.where(step.accepted, lower, low), jnp.where(step.accepted, higher, high)))
 
 

@@ -21,6 +21,7 @@ class Step(NamedTuple):
     conditions: Conditions
     lane: Lane
     trial: Trial
+    state: Array  # after any jump at its end, and with no logarithm
     implicit: bool
     accurate: Array
     accepted: Array  # if it is accurate, and overshoots no stop
@@ -31,7 +32,6 @@ class Seen(NamedTuple):
 
     memory: Any = None
     reached: Any = np.False_  # whether the orbit stops, if the step is accepted
-    time: Array | None = None  # at the step's end, where the stop knows it without rounding
     record: Record | None = None
 
 
@@ -67,6 +67,10 @@ class Stop:
 
     def longest_step(self, conditions: Conditions, lane: Lane, memory: Any) -> Array | None:
         return None
+
+    def landing(self, lane: Lane, h: Array, t: Array, memory: Any) -> Array:
+        """The time `t` at the step's end, unless the stop knows it without rounding."""
+        return t
 
     def overshoots(self, conditions: Conditions, lane: Lane, trial: Trial) -> Any:
         """Whether the step must be rejected, however accurate it is."""

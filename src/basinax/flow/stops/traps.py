@@ -50,7 +50,7 @@ class Traps(Stop):
 
     def after(self, step: Step, trap: Array) -> Seen:
         y, angles, turns = (
-            step.conditions.plain(step.trial.y),
+            step.state,
             step.field.angles[:, 0],
             step.field.turns[:, 0],
         )

@@ -1,7 +1,7 @@
 """A model's right-hand side as a JAX program, and what can be read off that program."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Literal
 
-from ..errors import InputError, unknown
-from ..models.equations import Equations
-from ..models.model import Model, scalar_parameters
+from ...errors import InputError, unknown
+from ...models.equations import Equations
+from ...models.model import Model, scalar_parameters
 
 _CALLBACKS = {"pure_callback", "io_callback"}
 
@@ -47,11 +47,10 @@ class _UnknownParameter(KeyError):
 
 
 def trace(model: Model) -> Any:
-    names, size = list(scalar_parameters(model)), len(model.states)
+    """The rates."""
+    size = len(model.states)
 
-    def rates(t: Array, y: Array, *values: Array) -> Array:
-        arrays = {name: jnp.asarray(value) for name, value in model.parameters.items() if name not in names}
-        given = dict(zip(names, values, strict=True)) | arrays
+    def rates(t: Array, y: Array, given: dict[str, Any]) -> Array:
         result = model.rhs(t, y, given if isinstance(model.rhs, Equations) else Parameters(given))
         if result is None or isinstance(result, Mapping):
             raise InputError(
@@ -67,25 +66,41 @@ def trace(model: Model) -> Any:
             raise InputError("rhs returned complex rates. Split each complex state into two real ones.")
         return result.reshape(size).astype(y.dtype)
 
+    return traced(model, rates, "rhs")
+
+
+def traced(model: Model, function: Callable[[Array, Array, dict[str, Any]], Any], what: str) -> Any:
+    """A function that runs the user's code, as a program of t, y and each scalar parameter."""
+    names, size = list(scalar_parameters(model)), len(model.states)
+
+    def called(t: Array, y: Array, *values: Array) -> Any:
+        arrays = {name: jnp.asarray(value) for name, value in model.parameters.items() if name not in names}
+        return function(t, y, dict(zip(names, values, strict=True)) | arrays)
+
     scalar, vector = (jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in ((), (size,)))
     try:
-        with jax.disable_jit():  # so that nested calls are inlined, and each operation can be seen
-            program = jax.make_jaxpr(rates)(scalar, vector, *[scalar] * len(names))
+        program = retraced(called, [scalar, vector, *[scalar] * len(names)])
     except InputError:
         raise
     except _UnknownParameter as error:
         raise error.args[0] from None
     except Exception as error:
         cause = str(error).partition("\n")[0]
-        advice = "Write it as rhs(t, y, p) with jax.numpy, and with jnp.where in place of `if`."
-        raise InputError(f"JAX cannot trace rhs ({type(error).__name__}: {cause}). {advice}") from error
-    _refuse_reads_past_the_end(program, size)
+        advice = "Write it as a function of (t, y, p) with jax.numpy, and with jnp.where in place of `if`."
+        raise InputError(f"JAX cannot trace {what} ({type(error).__name__}: {cause}). {advice}") from error
+    _refuse_reads_past_the_end(program, size, what)
     if any(o.primitive.name in _CALLBACKS for part in parts(program) for o in part.eqns):
-        raise InputError("rhs calls back into Python, which cannot be compiled. Write it with jax.numpy.")
+        raise InputError(f"{what} calls back into Python, which cannot be compiled. Write it with jax.numpy.")
     return program
 
 
-def _refuse_reads_past_the_end(program: Any, size: int) -> None:
+def retraced(function: Callable[..., Any], shapes: Sequence[Any]) -> Any:
+    """With nested calls inlined, so that each operation can be seen."""
+    with jax.disable_jit():
+        return jax.make_jaxpr(function)(*shapes)
+
+
+def _refuse_reads_past_the_end(program: Any, size: int, what: str) -> None:
     """JAX would silently give the last state for `y[size]`."""
     chosen = {}  # a constant index arrives as the first choice of the test for a negative one
     for operation in program.jaxpr.eqns:
@@ -94,11 +109,11 @@ def _refuse_reads_past_the_end(program: Any, size: int) -> None:
         if operation.primitive.name == "dynamic_slice" and operation.invars[0] is program.jaxpr.invars[1]:
             index = int(chosen.get(id(operation.invars[1]), 0))
             if index >= size:
-                raise InputError(f"rhs reads y[{index}], but the model has only {size} state(s).")
+                raise InputError(f"{what} reads y[{index}], but the model has only {size} state(s).")
 
 
-def interpret(program: Any, arguments: list[Any], apply: Callable[[Any, list[Any]], list[Any]]) -> Any:
-    """The program's result, with `apply` giving that of each operation from its inputs."""
+def interpret(program: Any, arguments: list[Any], apply: Callable[[Any, list[Any]], list[Any]]) -> list[Any]:
+    """The program's results, with `apply` giving those of each operation from its inputs."""
     jaxpr = program.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True))
 
@@ -107,7 +122,16 @@ def interpret(program: Any, arguments: list[Any], apply: Callable[[Any, list[Any
 
     for operation in jaxpr.eqns:
         values.update(zip(operation.outvars, apply(operation, [*map(read, operation.invars)]), strict=True))
-    return read(jaxpr.outvars[0])
+    return [*map(read, jaxpr.outvars)]
+
+
+def run(program: Any, *arguments: Any) -> list[Any]:
+    return jax.extend.core.jaxpr_as_fun(program)(*arguments)
+
+
+def names_in(program: Any) -> set[str]:
+    """Of its primitives."""
+    return {operation.primitive.name for part in parts(program) for operation in part.eqns}
 
 
 def bind(operation: Any, *arguments: Any) -> list[Any]:

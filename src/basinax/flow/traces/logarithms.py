@@ -14,11 +14,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .tracing import bind as bind_operation
-from .tracing import interpret
+from .tracing import interpret, run
 
-_REARRANGE = {"slice", "squeeze", "unstack", "split", "reshape", "broadcast_in_dim", "transpose", "rev"}
-_REARRANGE |= {"copy", "stack", "concatenate", "pad"}
-_INDEX = {"gather", "dynamic_slice"}
+REARRANGE = {"slice", "squeeze", "unstack", "split", "reshape", "broadcast_in_dim", "transpose", "rev"}
+REARRANGE |= {"copy", "stack", "concatenate", "pad"}
+INDEX = {"gather", "dynamic_slice"}
 _ALIGN = {"add", "sub", "max", "min"}
 _COMPARE = {"lt", "le", "gt", "ge", "eq", "ne"}
 _LINEAR_AT_ZERO = {"sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "expm1", "log1p", "erf"}
@@ -37,11 +37,33 @@ class Wide(NamedTuple):
 
 def logarithmic_rates(program: Any, t: Array, u: Array, p: Sequence[Array], sign: Array) -> Array:
     """Rates of one sample, whose states are sign * exp(u) where `sign` is not zero, and u elsewhere."""
+    y, (rates,) = _evaluated(program, t, u, p, sign)
+    rates = _wide(rates)
+    return rates.digits * _two_to(rates.exponent - y.exponent) / jnp.where(sign != 0, y.digits, 1)
+
+
+def plain_results(program: Any, t: Array, u: Array, p: Sequence[Array], sign: Array | None) -> list[Any]:
+    """Of any program of such states. They may underflow, but its comparisons have seen the true values."""
+    return run(program, t, u, *p) if sign is None else [*map(_plain, _evaluated(program, t, u, p, sign)[1])]
+
+
+def logarithms_of_results(
+    program: Any, t: Array, u: Array, p: Sequence[Array], sign: Array
+) -> tuple[Array, Array]:
+    """The logarithm of the size of the program's first result, and its sign."""
+    result = _wide(_evaluated(program, t, u, p, sign)[1][0])
+    return jnp.log(abs(result.digits)) + result.exponent * _LN2, jnp.sign(result.digits)
+
+
+def _evaluated(program: Any, t: Array, u: Array, p: Sequence[Array], sign: Array) -> tuple[Wide, list[Any]]:
     logged = sign != 0
     size = _from_logarithm(jnp.where(logged, u, 0))
     y = Wide(jnp.where(logged, sign * size.digits, u), size.exponent)
-    rates = _wide(interpret(program, [t, y, *p], _apply))
-    return rates.digits * _two_to(rates.exponent - y.exponent) / jnp.where(logged, y.digits, 1)
+    return y, interpret(program, [t, y, *p], _apply)
+
+
+def _plain(value: Any) -> Any:
+    return value.digits * _two_to(value.exponent) if isinstance(value, Wide) else value
 
 
 def _from_logarithm(u: Any) -> Wide:
@@ -61,10 +83,10 @@ def _apply(operation: Any, inputs: list[Any]) -> list[Any]:
     if not any(isinstance(value, Wide) for value in inputs):
         return bind(*inputs)
     first = inputs[0]
-    if name in _REARRANGE:
+    if name in REARRANGE:
         digits, exponents = zip(*map(_wide, inputs), strict=True)
         return list(map(Wide, bind(*digits), bind(*exponents)))
-    if name in _INDEX or (name == "convert_element_type" and operation.params["new_dtype"] == jnp.float64):
+    if name in INDEX or (name == "convert_element_type" and operation.params["new_dtype"] == jnp.float64):
         return list(map(Wide, bind(first.digits, *inputs[1:]), bind(first.exponent, *inputs[1:])))
     if name == "select_n":
         digits, exponents = zip(*map(_wide, inputs[1:]), strict=True)
@@ -99,7 +121,7 @@ def _apply(operation: Any, inputs: list[Any]) -> list[Any]:
         return [_sum(first, tuple(operation.params["axes"]))]
     if name == "dot_general" and (product := _matrix_times_vector(operation, *map(_wide, inputs))):
         return [product]
-    return bind(*(v.digits * _two_to(v.exponent) if isinstance(v, Wide) else v for v in inputs))
+    return bind(*map(_plain, inputs))
 
 
 def _matrix_times_vector(operation: Any, a: Wide, b: Wide) -> Wide | None:

@@ -68,7 +68,7 @@ class Sharing:
                 return [inputs[0] * lax.reciprocal(jnp.asarray(inputs[1], y.dtype))]
             return bind(operation, *inputs)
 
-        return interpret(self.program, [t, y, *p], apply)
+        return interpret(self.program, [t, y, *p], apply)[0]
 
 
 def _related_exponentials(operations: list[Any]) -> dict[int, tuple[_Line, int, float]]:

@@ -1,0 +1,1 @@
+"""The part of a step that meets switches and events."""

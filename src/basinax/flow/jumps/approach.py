@@ -1,0 +1,122 @@
+"""Ends each step just past the first switch in its way, and keeps it short where a pulse may lie ahead.
+
+A step that goes too far is taken again. The next ones close in by Newton's method, down to rounding error.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..lane import Conditions, smaller
+from ..stops.ranges import turning_point
+from .regime import Phase, Regime
+
+_ROUNDING_ULPS = 8
+_EARLIEST = 1e20  # smallest normal numbers: the clock's resolution at t = 0
+_SHARE_WIDTH = 1e-6  # a slide ends smoothly, so the error of ending it late is the square of this
+_CLEAR = 0.02  # of its depth, by which a dip in a margin must miss zero. Interpolation is better than that
+_SHORT_OF = 1 - 1e-7  # so that rounding cannot make a step go too far again and again
+_HASTE = 4  # times the pace at its start, that a step may have at its end
+_FINEST_PACE = 0.6  # a power of the machine's precision: the share of t in which a pole is passed
+
+
+class Aim(NamedTuple):
+    step: Any  # the length for the next attempt, or infinity
+    switch: Any  # the one that is being closed in on, or -1
+
+
+class Margins(NamedTuple):
+    """Of the switches, and then of the shares in a slide."""
+
+    value: Array
+    rate: Array
+    width: Array  # within which one counts as zero
+    wrong: Array
+    paces: Array
+    instant: Array  # the clock's resolution
+
+    @classmethod
+    def at(
+        cls, regime: Regime, conditions: Conditions, t: Array, y: Array, slope: Array, phase: Phase
+    ) -> "Margins":
+        field, limits = regime.field, jnp.finfo(y.dtype)
+
+        def read(t: Array, y: Array) -> Any:
+            return field.gauge(t, y, conditions.p, phase.sign, phase.modes)
+
+        reading, change = jax.jvp(read, (t, y), (jnp.ones_like(t), slope))
+        # Unequal weights, so that a difference of two states does not hide their sizes.
+        weights = np.sqrt(np.arange(len(y)) % 7 + 1).astype(y.dtype)
+        by_state = abs(jax.jvp(lambda y: read(t, y).margins, (y,), (abs(y) * weights,))[1])
+        ulps = _ROUNDING_ULPS * limits.eps
+        instant = ulps * (t + field.epoch(conditions.p)) + _EARLIEST * limits.tiny
+        # At a kink the rates agree, so an orbit that hovers there need not land on it.
+        width = ulps * reading.sizes + jnp.where(field.switches.kinks, conditions.rtol, ulps) * by_state
+        columns = [reading.margins, change.margins, width + instant * abs(change.margins), reading.wrong > 0]
+        if regime.surfaces:
+            assert phase.slides is not None
+            free = phase.slides.surface == 0
+            shares, rates = jax.jvp(
+                lambda t, y: regime.mixture(t, y, conditions.p, phase).shares,
+                (t, y),
+                (jnp.ones_like(t), slope),
+            )
+            shares, rates = jnp.concatenate([shares, 1 - shares]), jnp.concatenate([rates, -rates])
+            ends = shares, rates, _SHARE_WIDTH + instant * abs(rates), shares < 0
+            pinned = 1, 0, columns[2], False
+            columns = [
+                jnp.concatenate([jnp.where(free, a, b), c])
+                for a, b, c in zip(columns, pinned, ends, strict=True)
+            ]
+        return cls(*columns, abs(change.paced), instant)  # type: ignore[call-arg]
+
+    def longest_step(self, regime: Regime, t: Array, aim: Aim) -> Array:
+        """Newton's step is taken unasked only towards switches in time. A state may approach one for ever."""
+        stateful = np.append(regime.field.switches.stateful, np.ones(2 * regime.surfaces, bool))
+        closing = (self.rate < 0) & (~stateful | (np.arange(len(stateful)) == aim.switch))
+        distance = (self.value + self.width / 2) / -self.rate
+        nearest = jnp.where(closing & (distance > 0), distance, jnp.inf).min(initial=jnp.inf)
+        at_once = jnp.where(self.wrong.any(), self.instant, jnp.inf)
+        pace = jnp.where(self.paces < jnp.inf, self.paces, 0).max(initial=0)
+        paced = jnp.maximum(1 / pace, _finest(t))
+        return jnp.maximum(smaller(smaller(nearest, at_once), smaller(paced, aim.step)), self.instant / 2)
+
+
+def retry(before: Margins, after: Margins, t: Array, h: Array) -> Aim:
+    """Where to end a step instead. It stands if the length is infinite."""
+    start, end, rise, last_rise = before.value, after.value, h * before.rate, h * after.rate
+    beyond = after.wrong & (end < -after.width)
+    # A margin may also dip through zero and back within the step.
+    dip, nearer = turning_point(start, end, rise, last_rise), smaller(start, end)
+    dips = (
+        (rise < 0)
+        & (last_rise > 0)
+        & (dip < _CLEAR * (nearer - dip))
+        & (nearer - dip > smaller(before.width, after.width))
+    )
+    shares = jnp.where(
+        beyond, _root(start + after.width / 2, end, rise, last_rise), rise / (rise - last_rise)
+    )
+    shares = jnp.where(beyond | dips, jnp.where(shares > 0, smaller(shares, _SHORT_OF), 0.5), jnp.inf)
+    share = shares.min(initial=jnp.inf)
+    switch = jnp.where(beyond & (shares == share), np.arange(len(shares), dtype=h.dtype), -1).max(initial=-1)
+    hasty = ((h * after.paces > _HASTE) & (after.paces < jnp.inf) & (before.paces < jnp.inf)).any()
+    share = jnp.where(hasty & (h > _HASTE * _finest(t)), smaller(share, 1 / _HASTE), share)
+    return Aim(jnp.where(h > before.instant, share * h, jnp.inf), switch)
+
+
+def _root(start: Array, end: Array, rise: Array, last_rise: Array) -> Array:
+    """Where Hermite's cubic falls through zero: a parabola's root, and one of Newton's steps."""
+    bend = end - start - rise
+    spread = jnp.sqrt(rise**2 - 4 * bend * start)
+    at = jnp.where(rise < 0, 2 * start / (spread - rise), (rise + spread) / (-2 * bend))
+    b, c = 3 * (end - start) - 2 * rise - last_rise, rise + last_rise - 2 * (end - start)
+    better = at - (start + at * (rise + at * (b + at * c))) / (rise + at * (2 * b + 3 * at * c))
+    return jnp.where((better > 0) & (better < 1), better, at)
+
+
+def _finest(t: Array) -> Array:
+    return float(jnp.finfo(t.dtype).eps) ** _FINEST_PACE * t

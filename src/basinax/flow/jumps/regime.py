@@ -1,0 +1,49 @@
+"""The rates that a step follows, between one switch and the next."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..field import Field
+from .agenda import Agenda
+from .sliding import Mixture, Slides, mixture
+
+
+class Phase(NamedTuple):
+    """What changes only at a switch or an event."""
+
+    modes: Any
+    sign: Any  # as in `Orbits`, or None if no state is a logarithm
+    slides: Slides | None
+    agenda: Agenda | None
+
+    @property
+    def pins(self) -> Array:
+        return jnp.full_like(self.modes, jnp.nan) if self.slides is None else self.slides.pins
+
+
+@dataclass(frozen=True)
+class Regime:
+    field: Field
+    surfaces: int = 0  # on which the orbit slides
+    singular: bool = False  # whether it has met a point where the plain formulas fail
+
+    def rates(self, t: Array, y: Array, p: Any, phase: Phase, exact: bool = False) -> Array:
+        """Unless they are to be `exact`, their terms may share work, and so hide a 0/0 in rounding error."""
+        if self.surfaces:
+            return self.mixture(t, y, p, phase).rates()
+        return self.field.held(self.singular, exact)(t, y, p, phase.sign, phase.modes)
+
+    def mixture(self, t: Array, y: Array, p: Any, phase: Phase) -> Mixture:
+        assert phase.slides is not None
+        return mixture(
+            lambda t, y, modes: self.field.held(self.singular, True)(t, y, p, phase.sign, modes),
+            lambda t, y, modes: self.field.gauge(t, y, p, phase.sign, modes).margins,
+            t,
+            y,
+            phase.modes,
+            phase.slides,
+            self.surfaces,
+        )
