@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 import basinax as bx
 from basinax.kernels.cpu import Kernel
 from basinax.kernels.program import Program
+from basinax.models.model import replace
 from basinax.models.toml_file import read_toml
 
 DATA = Path(__file__).parent / "data"
@@ -86,3 +87,28 @@ def in_a_kernel(function, *arrays, given=(), dtype=float):
 def with_unit_tangents(orbits):
     size, count = orbits.y.shape
     return orbits.with_tangents(np.ones((size, count)), np.repeat(np.eye(size)[..., None], count, axis=-1))
+
+
+def with_events(model, *events):
+    return replace(model, events=events)
+
+
+INFUSION = model_from(
+    "A = where(mod(t - lag, 24) < d, 100/d, 0) - A/10",
+    [0],
+    {"lag": 7, "d": 0.05},
+    "nonnegative = true\nforcing_period = 24",
+)
+THREE_DOSES = populations(
+    "A = (" + " + ".join(f"((t >= {t}) & (t < {t} + d))" for t in (24, 192, 360)) + ")*100/d - 0.005*A",
+    [0],
+    {"d": 0.05},
+)
+THRESHOLD_HARVEST = populations("x = x*(1 - x/10) - where(x > 6, 0.8*x, 0)", [1])
+HODGKIN_HUXLEY = model_from(
+    "V = -120*m^3*h*(V - 50) - 36*n^4*(V + 77) - 0.3*(V + 54.387);"
+    "m = 0.1*(V + 40)/(1 - exp(-(V + 40)/10))*(1 - m) - 4*exp(-(V + 65)/18)*m;"
+    "h = 0.07*exp(-(V + 65)/20)*(1 - h) - h/(1 + exp(-(V + 35)/10));"
+    "n = 0.01*(V + 55)/(1 - exp(-(V + 55)/10))*(1 - n) - 0.125*exp(-(V + 65)/80)*n",
+    [-65, 0.05, 0.6, 0.32],
+)

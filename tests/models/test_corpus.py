@@ -15,10 +15,18 @@ from basinax.models.toml_file import read_toml, write_toml
 
 CORPUS = Path(os.environ.get("BASINAX_CORPUS", "no corpus"))
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Line")]
+needs_xppaut = pytest.mark.skipif(not shutil.which("xppaut"), reason="needs XPPAUT")
+# The time in which each fires several times, and the steps that XPPAUT needs for that.
+WITH_FLAGS = {
+    "todd_if": (10, 999_990),
+    "xppaut_tyson": (1000, 999_990),
+    "mdb116867_rubin_terman_pd": (100, 99_990),
+}
 
 
-def files(pattern):
-    return pytest.mark.parametrize("path", sorted(CORPUS.glob(pattern)), ids=lambda path: path.stem)
+def files(pattern, but=()):
+    paths = [path for path in sorted(CORPUS.glob(pattern)) if path.stem not in but]
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
 
 
 def columns(result):
@@ -28,29 +36,42 @@ def columns(result):
     return table
 
 
-@files("xppaut/*.ode")
-@pytest.mark.skipif(not shutil.which("xppaut"), reason="needs XPPAUT")
-def test_ode_file_agrees_with_xppaut(path, tmp_path):
-    model = bx.load(path)
-    until = min(model.rhs.until / 20, 5)
-    steps = 2_000_000 if "fieldnoy" in path.name else 20_000  # the Oregonator is stiff
+def by_xppaut(path, until, steps, folder):
+    """The states at 11 times."""
     method = f"dt={until / steps},nout={steps // 10}"
     text = re.split(r"(?im)^\s*d(?:one)?\s*$", path.read_text(encoding="latin-1"))[0]
     # Drop the file's own options and sets, and the spaces and unused u(t) on which XPPAUT fails.
     text = re.sub(r"(?m)^\s*(@|\"|only|set |s\(t\))(.*\\ *\n)*.*$", "", re.sub(r"= +", "=", text))
-    (tmp_path / "m.ode").write_text(
-        f"{text}\n@ total={until},bound=1e12,{method}\ndone\n", encoding="latin-1"
-    )
+    (folder / "m.ode").write_text(f"{text}\n@ total={until},bound=1e12,{method}\ndone\n", encoding="latin-1")
     subprocess.run(
-        ["xppaut", "m.ode", "-silent", "-outfile", "out"], cwd=tmp_path, capture_output=True, timeout=60
+        ["xppaut", "m.ode", "-silent", "-outfile", "out"], cwd=folder, capture_output=True, timeout=300
     )
-    expected = np.loadtxt(tmp_path / "out", ndmin=2)[:, 1 : 1 + len(model.states)]
+    return np.loadtxt(folder / "out", ndmin=2)[:, 1:]
+
+
+def assert_agrees_with_xppaut(path, until, steps, folder):
+    model = bx.load(path)
+    expected = by_xppaut(path, until, steps, folder)[:, : len(model.states)]
     found = bx.simulate(model, times=np.linspace(0, until, 11), rtol=1e-10)["state"].values
     assert (abs(found - expected) <= 2e-4 * abs(expected).max(axis=0) + 1e-9).all()
     assert write_toml(read_toml(write_toml(model), "")) == write_toml(model)
 
 
-@files("xppaut/unsupported/*.ode")
+@files("xppaut/*.ode")
+@needs_xppaut
+def test_ode_file_agrees_with_xppaut(path, tmp_path):
+    steps = 2_000_000 if "fieldnoy" in path.name else 20_000  # the Oregonator is stiff
+    assert_agrees_with_xppaut(path, min(bx.load(path).rhs.until / 20, 5), steps, tmp_path)
+
+
+@pytest.mark.parametrize("name", WITH_FLAGS)
+@needs_xppaut
+@pytest.mark.skipif(not CORPUS.exists(), reason="needs the corpus")
+def test_global_flags_agree_with_xppaut(name, tmp_path):
+    assert_agrees_with_xppaut(CORPUS / f"xppaut/unsupported/{name}.ode", *WITH_FLAGS[name], tmp_path)
+
+
+@files("xppaut/unsupported/*.ode", but=WITH_FLAGS)
 def test_unsupported_ode_file_is_refused_by_name(path):
     with pytest.raises(bx.InputError, match=r"Line \d+: Basinax does not support \w+"):
         bx.load(path)

@@ -86,11 +86,15 @@ class _Search(Job):
         start, p = self.ensemble.rows(indices)
         roots, owner = find_roots(flow, self.structure, start, p, self.starts)
         jacobian = np.moveaxis(flow.linearise(0.0, roots.state, p[:, owner])[1], -1, 0)
+        # The Jacobian of neither side says anything about an equilibrium on a switch.
+        on_a_jump = ~np.isfinite(roots.exponents).all(axis=0) & np.isfinite(jacobian).all(axis=(1, 2))
+        jacobian[on_a_jump], slides = np.nan, on_a_jump & np.isneginf(roots.exponents).any(axis=0)
         arrays = {name: array for name, array in verdict_arrays(roots).items() if name in self.names}
         arrays |= linear_analysis(jacobian)
+        arrays["type"] = (), np.where(slides, "sliding", arrays["type"][1])
         # One equilibrium for each value of the totals is no continuum here.
         zeros = (abs(eigenvalues(jacobian)) <= ZERO * fastest_rate(jacobian)).sum(axis=0)
-        arrays["isolated"] = (), ~roots.continuum | (zeros <= len(self.structure.totals))
+        arrays["isolated"] = (), ~roots.continuum | (~slides & (zeros <= len(self.structure.totals)))
         report(len(indices))
         return Piece(by_sample(arrays, owner, len(indices), "equilibrium"))
 

@@ -12,12 +12,16 @@ from ..flow.solvers.elimination import invert, jacobian
 from ..numerics.angles import wrapped
 from ..numerics.roots import find_root
 from ..samples.designs import well_spread
+from ..verdicts import sliding
 from ..verdicts.equilibrium import describe
 from ..verdicts.grouping import group, split
+from ..verdicts.history import History, started
+from ..verdicts.on_jumps import on_jumps
 from ..verdicts.table import Kind, Verdicts
 from .structure import Structure
 
 _ITERATIONS = 48
+_FOLLOWED, _WINDOWS, _STEPS_PER_WINDOW = 16, 3, 256  # orbits on each face, and how far
 
 
 def find_roots(
@@ -53,9 +57,37 @@ def find_roots(
     unit = np.where(field.populations & (y > 0), y, np.maximum(abs(y), structure.scale))
     roots = describe(flow, y, p[:, owner], unit)
     roots.kind[:] = Kind.EQUILIBRIUM
+    if field.switches.jumps.any():
+        smooth = ~on_jumps(flow, y, p[:, owner], unit).attracts
+        roots, owner = roots[smooth], owner[smooth]
+        on_switches, theirs = _sliding_equilibria(flow, structure, start, p)
+        roots, owner = Verdicts.join([roots, on_switches]), np.concatenate([owner, theirs])
     _, first, roots = group(flow, roots, owner, p[:, owner], np.zeros(len(owner)))
     order = np.lexsort((roots.survivors.sum(axis=0) * field.populations.any(), owner[first]))
     return roots[order], owner[first][order]
+
+
+def _sliding_equilibria(
+    flow: Flow, structure: Structure, start: np.ndarray, p: np.ndarray
+) -> tuple[Verdicts, np.ndarray]:
+    """These are no roots of the rates. So they are found by following orbits, and only if they attract some."""
+    guesses = (
+        np.zeros((len(start), 0)) if len(structure.totals) else _guesses(flow.field, structure, _FOLLOWED)[0]
+    )
+    owner = np.concatenate([np.arange(p.shape[1]), np.repeat(np.arange(p.shape[1]), guesses.shape[1])])
+    unforced = np.zeros(len(owner))
+    history = History.of(
+        started(flow, np.hstack([start, np.tile(guesses, p.shape[1])]), p[:, owner], unforced), unforced
+    )
+    for _ in range(_WINDOWS):
+        history.open_window(flow.field)
+        history.orbits = flow.advance(history.orbits, _STEPS_PER_WINDOW)
+        history.close_window()
+    if not (slides := (history.orbits.surfaces > 0) & ~history.orbits.ended).any():
+        return Verdicts.blank(len(start), 0), owner[:0]
+    with np.errstate(all="ignore"):
+        which, verdicts = sliding.examine(flow, history[slides])
+    return verdicts[verdicts.found], owner[slides][which][verdicts.found]
 
 
 def _guesses(field: Field, structure: Structure, starts: int) -> tuple[np.ndarray, np.ndarray]:

@@ -79,6 +79,8 @@ def bench(
     model: Model, count: int, until: float, repeats: int, rtol: float | None, **options: Any
 ) -> dict[str, Any]:
     """Samples per second of `simulate`, `basins` and plain Diffrax, with the errors of the two integrations."""
+    if model.events:
+        raise InputError("The model has events, and the comparison with plain Diffrax does not handle those.")
     whole(repeats, "The number of repeats")
     rtol, until = 1e-8 if rtol is None else rtol, positive(until, "The last time")
     around = {

@@ -138,7 +138,9 @@ def _mark(axis: Any, outcome: xr.Dataset, names: list[str], index: int, colour: 
 
     halo = [withStroke(linewidth=2.6, foreground="white")]
     # Under forcing the map is a section at t = 0, which the rest of an orbit would only clutter.
-    outlined = "outline" in outcome and "forcing_period" not in model_of(outcome)
+    model = model_of(outcome)
+    forced = "forcing_period" in model or any("every" in event for event in model.get("events", ()))
+    outlined = "outline" in outcome and not forced
     if outlined and outcome["kind"].item() == "cycle":
         axis.plot(*projected(outcome["outline"].values), color=INK, linewidth=1, path_effects=halo)
     elif outlined:

@@ -130,7 +130,10 @@ def _at_zero(derivatives: Derivatives, orbits: Orbits, y: np.ndarray, rates: np.
     limits = np.finfo(derivatives.backend.dtype)
     instant = np.minimum(orbits.h, _INSTANT_ULPS * limits.eps * orbits.t + _INSTANT_TINY * limits.tiny)
     imminent = (y <= -rates * _IMMINENT_STEPS * instant) | (y < DEEP)
-    near = derivatives.field.populations & (orbits.floor == 0) & (orbits.sign == 0) & imminent & (rates <= 0)
+    # Under a root, any state may stop there.
+    populations = derivatives.field.populations
+    may_stop = populations | (derivatives.field.is_singular & (y > 0))
+    near = may_stop & (orbits.floor == 0) & (orbits.sign == 0) & imminent & (rates <= 0)
     for i in np.flatnonzero(near.any(axis=1)):
         which = np.flatnonzero(near[i])
         t, p, probe = orbits.t[which], orbits.p[:, which], y[:, which]
@@ -145,7 +148,8 @@ def _at_zero(derivatives: Derivatives, orbits: Orbits, y: np.ndarray, rates: np.
         soon = probe + moment * np.where(np.arange(len(y))[:, None] == i, 0, flux)
         later = derivatives.rates(t + moment, soon, p)[i]
         outward = (flux[i] < -error) | ((flux[i] <= 0) & (y[i, which] < DEEP) & (t < DEEP) & (later < 0))
-        found.crossing[i, which] = outward
-        found.extinct[i, which] = ~(flux[i] < 0) & slower_than_linear & ~outward
-        found.brushing[i, which] = np.where((flux[i] < 0) & ~outward, error * _MOMENT * t, 0)
+        stops = ~(flux[i] < 0) if populations[i] else flux[i] == 0
+        found.crossing[i, which] = outward & populations[i]
+        found.extinct[i, which] = stops & slower_than_linear & ~outward
+        found.brushing[i, which] = np.where((flux[i] < 0) & ~outward & populations[i], error * _MOMENT * t, 0)
     return found

@@ -62,6 +62,14 @@ def size(field: Field, conditions: Conditions, lane: Lane, trial: Trial) -> Arra
     return jnp.where(_logged(conditions) | field.angles[:, 0], unit, plain)
 
 
+def allowing_for_noise(field: Field, conditions: Conditions, lane: Lane, h: Array) -> Conditions:
+    """A state that a smooth pulse raises from zero has no size yet against which rounding errors would be small."""
+    if field.switches.noise is None or conditions.sign is not None:
+        return conditions
+    noise = sum(field.results(field.switches.noise, t, lane.y, conditions.p)[0] for t in (lane.t, lane.t + h))
+    return conditions._replace(atol=conditions.atol + jnp.finfo(h.dtype).eps * h * noise)
+
+
 def judge(
     field: Field, conditions: Conditions, lane: Lane, trial: Trial, order: int, other: Any = None
 ) -> Judgement:

@@ -29,9 +29,13 @@ class Derivatives:
         """The rates of one sample, while they are traced."""
         return self.field.at(t, y, p, sign, slope)
 
+    def near(self, t: Array, y: Array, p: Array, sign: Array | None, slope: float | None) -> Any:
+        """The function whose derivative is the Jacobian there."""
+        return self.field.near(t, y, p, sign, slope)
+
     def reading(self, y: Array, p: Array) -> Reading:
         """And its switches, at t = 0."""
-        return self.field.gauge(jnp.zeros(()), y, p, None, jnp.full(self.field.switches.count, jnp.nan))
+        return self.field.gauge(jnp.zeros(()), y, p, None, self.field.unpinned(y))
 
     def rates(self, t: Any, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         def rates(slope: float | None, t: Array, y: Array, p: Array) -> tuple[Array]:
@@ -50,7 +54,7 @@ class Derivatives:
         def both(
             slope: float | None, t: Array, y: Array, p: Array, sign: Array | None = None
         ) -> tuple[Array, Array]:
-            columns = jacobian(lambda y: self.at(t, y, p, sign, slope), y)
+            columns = jacobian(self.near(t, y, p, sign, slope), y)
             if slope is not None:
                 columns = jnp.where(abs(columns) > _INFINITE, columns * jnp.inf, columns)
             return self.at(t, y, p, sign, slope), columns

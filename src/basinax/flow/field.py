@@ -91,6 +91,19 @@ class Field:
         program = self.program if slope_at_zero is None else self._regular(self.program, slope_at_zero)
         return self._rates(program, t, y, p, sign)
 
+    def near(self, t: Array, y: Array, p: Any, sign: Array | None, slope_at_zero: float | None) -> Any:
+        """The smooth rates that hold around `y`, as a function of the state. An absent population can only rise."""
+        if not (self.switches.stateful & ~self.switches.in_triggers).any():
+            return lambda y: self.at(t, y, p, sign, slope_at_zero)
+        inside = jnp.where(self.populations[:, 0] & (y == 0), jnp.finfo(y.dtype).tiny ** 0.5, y)
+        modes, program = self.gauge(t, inside, p, sign, self.unpinned(y)).modes, self.switches.held
+        program = program if slope_at_zero is None else self._regular(program, slope_at_zero)
+        return lambda y: self._rates(program, t, y, p, sign, modes)
+
+    def unpinned(self, y: Array) -> Array:
+        """The modes that let `gauge` find each for itself."""
+        return jnp.full(self.switches.count, jnp.nan, y.dtype)
+
     def flat_at_zero(self, y: Array, p: Any) -> Array:
         """The rates at t = 0, with no slope for a root of zero, which would spoil the other derivatives."""
         return run(singular.with_slope_at_zero(self.program, 0.0), 0.0, y, *p)[0]

@@ -215,7 +215,13 @@ class Flow(Derivatives):
             floor=orbits.floor,
             steps_left=(budget := np.ceil(course.last_step - orbits.steps)),
             status=repeated(0.0, count),
-            tangents=tangents and Factors(tangents.basis, tangents.triangle, tangents.growth),
+            tangents=tangents
+            and Factors(
+                tangents.basis,
+                tangents.triangle,
+                tangents.growth,
+                np.maximum(tangents.flattened, orbits.surfaces),
+            ),
             memories=tuple(stop.recall(orbits) for stop in course.stops),
             phase=phase,
         )

@@ -36,6 +36,13 @@ class Tangents(Columns):
     basis: np.ndarray  # orthonormal (vector, state)
     triangle: np.ndarray  # (column, row)
     growth: np.ndarray  # the logarithms of its diagonal, which hold where that has underflowed
+    flattened: np.ndarray  # how many directions a reset or a slide has taken to zero. They are kept, but tiny
+
+    def exactly(self, exponents: np.ndarray) -> np.ndarray:
+        """With minus infinity for those directions."""
+        return np.where(
+            np.argsort(np.argsort(exponents, axis=0), axis=0) < self.flattened, -np.inf, exponents
+        )
 
     @property
     def vectors(self) -> np.ndarray:
@@ -151,7 +158,7 @@ class Orbits(Columns):
     def with_tangents(self, scale: np.ndarray, basis: np.ndarray) -> Self:
         """Carrying the orthonormal (vector, state, sample), in units of `scale`."""
         size, count = self.y.shape
-        unstretched = repeated(np.eye(size), count), repeated(np.zeros(size), count)
+        unstretched = repeated(np.eye(size), count), repeated(np.zeros(size), count), repeated(0.0, count)
         return self._with(
             {"tangents": Tangents(np.array(scale, float), np.array(basis, float), *unstretched)}
         )

@@ -65,9 +65,13 @@ def review(
 
     frozen = (elapsed <= _FROZEN_ULPS * eps * orbits.t) & (orbits.h * motion.max(axis=0) < _FROZEN_CHANGE)
     status = orbits.status.copy()
-    status[frozen & ~binding.any(axis=0)] = Status.PILED_UP if field.may_jump else Status.COLLAPSED
+    status[frozen & ~binding.any(axis=0)] = Status.COLLAPSED
+    if field.may_jump:  # the steps would be longer, but each meets a switch at once
+        status[(h < _FROZEN_ULPS * eps * orbits.t) & (orbits.h > eps * orbits.t)] = Status.PILED_UP
     if end is not None:
-        status[(orbits.steps > _MANY_STEPS) & (end - orbits.t > _HOPELESS_STEPS * h)] = Status.TOO_SLOW
+        status[
+            (orbits.steps > _MANY_STEPS) & (end - orbits.t > _HOPELESS_STEPS * h) & (status < Status.TRAPPED)
+        ] = Status.TOO_SLOW
     reviewed = np.stack([orbits.steps, orbits.t])
     return dataclasses.replace(orbits, atol=atol, stiff=stiff, status=status, reviewed=reviewed)
 

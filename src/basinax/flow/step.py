@@ -55,7 +55,9 @@ class Stepper:
 
         trial, tangents, tangent_error = self._try(conditions, lane, h)
         order: Any = self.solver.order(self._term)
-        judgement = control.judge(field, conditions, lane, trial, order, tangent_error)
+        judgement = control.judge(
+            field, control.allowing_for_noise(field, conditions, lane, h), lane, trial, order, tangent_error
+        )
         trial, accepted = trial._replace(y=judgement.y), judgement.accurate
         for stop in stops:
             accepted &= ~stop.overshoots(conditions, lane, trial)

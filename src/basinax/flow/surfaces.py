@@ -30,6 +30,9 @@ class OnSurfaces(Derivatives):
         mixture = self._mixture(t, y, p, slope is not None)[0]
         return mixture.rates() + p[-1] * mixture.way_to(0)
 
+    def near(self, t: Array, y: Array, p: Array, sign: Array | None, slope: float | None) -> Any:
+        return lambda y: self.at(t, y, p, sign, slope)
+
     def reading(self, y: Array, p: Array) -> Reading:
         """To leave a surface counts as one more trigger."""
         mixture, reading, slides = self._mixture(0.0, y, p, False)

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from .lane import Conditions, Lane, Trial
 
+_FLAT = 100  # times the share that is kept: no more is left of a direction that a jump has flattened
 _LOOSER = 100  # times the orbit's tolerance. Multipliers and exponents need fewer digits than it does
 _SHORTEST, _LARGEST = 1e-150, 1e100  # lengths whose squares and products can still be stored
 # A direction is unresolved if its rate calls for this many e-foldings in one step, and it has shrunk by one.
@@ -21,6 +22,7 @@ class Factors(NamedTuple):
     basis: Array
     triangle: Array
     growth: Array
+    flattened: Array
 
 
 def step_with_tangents(
@@ -49,7 +51,12 @@ def step_with_tangents(
         growth = jnp.where((integral < _UNRESOLVED_DECAY) & (growth < _SHRUNK), integral, growth)
     return (
         trial,
-        Factors(basis, jnp.clip(triangle, -_LARGEST, _LARGEST), lane.tangents.growth + growth),
+        Factors(
+            basis,
+            jnp.clip(triangle, -_LARGEST, _LARGEST),
+            lane.tangents.growth + growth,
+            lane.tangents.flattened,
+        ),
         error,
     )
 
@@ -65,7 +72,10 @@ def mapped(
     before, after = _unit(*source), 1 / _unit(*target)
     vectors = lax.map(lambda vector: derivative(vector * before) * after + kept * vector, factors.basis)
     basis, triangle, lengths, _ = orthonormalise(vectors, factors.triangle, None)
-    return Factors(basis, jnp.clip(triangle, -_LARGEST, _LARGEST), factors.growth + jnp.log(lengths))
+    flattened = jnp.maximum(factors.flattened, jnp.where(lengths < _FLAT * kept, 1.0, 0).sum())
+    return Factors(
+        basis, jnp.clip(triangle, -_LARGEST, _LARGEST), factors.growth + jnp.log(lengths), flattened
+    )
 
 
 def orthonormalise(

@@ -124,6 +124,10 @@ class _Translation:
         for name, value in event.set.items():
             amount, volume = self.amounts.get(name, (name, None))
             values[amount] = call("*", value, volume) if volume else value
+        for species in self.species:  # a concentration with a rate rule of its own keeps its amount too
+            name, volume = self._name(species.getId()), self._volume(species)
+            if volume and volume.name in values and name in self.rates:
+                values[name] = call("/", call("*", values.get(name, Name(name)), volume), values[volume.name])
         return dataclasses.replace(event, set=values)
 
     def _at_start(

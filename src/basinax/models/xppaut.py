@@ -14,6 +14,7 @@ from .expression import Expression, Name, Number, call, names, substitute
 from .macros import Macros
 from .model import Model
 from .parser import NAME, NUMBER, Grammar, checked_call, parse
+from .xppaut_flags import flag_events
 from .xppaut_lines import statements
 
 # Comparisons bind as tightly as powers, `&` like a product and `|` like a sum.
@@ -171,7 +172,11 @@ class _File:
         def finished(formulas: dict[str, tuple[int, Expression]]) -> dict[str, Expression]:
             return {self.spelling[key]: finish(line, formula) for key, (line, formula) in formulas.items()}
 
-        events = [changed(self._event(*flag), functools.partial(finish, flag[0])) for flag in self.flags]
+        events = [
+            changed(event, functools.partial(finish, flag[0]))
+            for flag in self.flags
+            for event in self._events(*flag)
+        ]
         equations = Equations(
             finished(self.rates),
             finished(self.fixed),
@@ -202,28 +207,20 @@ class _File:
         )
         return Model(equations, start, parameters, angles=angles, name=name, events=events)
 
-    def _event(
+    def _events(
         self, line: int, direction: int, level: Expression, changes: list[tuple[str, Expression]]
-    ) -> Event:
-        """XPPAUT sets the states one after another. A parameter that is set becomes a state."""
-        values: dict[str, Expression] = {}
+    ) -> list[Event]:
+        """A parameter that a flag sets becomes a state."""
+        changes = [(key, formula) for key, formula in changes if key not in _ACTIONS]
         with _on(line):
-            if direction not in (-1, 0, 1):
-                raise InputError(f"The sign of a global flag is 1, -1 or 0, not {direction}.")
-            for key, formula in changes:
+            for key, _ in changes:
                 if key == "arret":
                     raise InputError("Basinax does not support stopping a run (arret).")
                 if key in self.parameters:
                     self.rates[key], self.starts[key] = (line, Number(0.0)), (line, self.parameters.pop(key))
-                if key in self.rates:
-                    values[key] = substitute(formula, values)
-                elif key not in _ACTIONS:
+                if key not in self.rates:
                     raise InputError(f"A global flag can set states and parameters, and '{key}' is neither.")
-        return Event(
-            when=call({1: ">", -1: "<=", 0: "=="}[direction], level, Number(0.0)),
-            set={self.spelling[key]: value for key, value in values.items()},
-            fires_at_start=direction == 0,
-        )
+            return flag_events(direction, level, changes, self.spelling)
 
     def _outputs(self) -> tuple[str, ...]:
         """Auxiliary quantities become definitions. They have names of their own, which may repeat others."""

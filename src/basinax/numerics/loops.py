@@ -8,6 +8,7 @@ import numpy as np
 from ..flow.columns import Columns, contract
 from ..flow.flow import Flow
 from ..flow.orbits import Orbits
+from ..flow.traces.singular import STEEP
 from .floquet import multipliers, onto_section, velocity
 from .frame import Frame
 from .linear import restricted
@@ -52,7 +53,9 @@ class Loop(Columns):
     high: np.ndarray
     derivative: np.ndarray  # of the map, (row, column, sample)
     multipliers: np.ndarray  # its eigenvalues
-    measured: np.ndarray  # whether that is by finite differences, as a delayed event has misled the tangents
+    measured: (
+        np.ndarray
+    )  # whether a delayed event or an infinite slope has misled the tangents, so that it is not theirs
 
     def multipliers_on_face(self) -> np.ndarray:
         """Those of the face on which the held states stay at zero."""
@@ -92,6 +95,13 @@ def go_round(flow: Flow, trip: Trip) -> Loop:
             abs(measured).max(axis=(0, 1)), 1
         )
         derivative = np.where(misled, measured, derivative)
+    if (
+        end.singular.any()
+    ):  # tangents do not see the infinite slope of a state that stays at zero under a root
+        slopes = contract("iis->is", flow.linearise(end.t, end.state, end.p)[1])
+        steep = np.eye(len(slopes), dtype=bool)[..., None] & np.isinf(slopes)
+        derivative = np.where(steep, np.where(slopes > 0, STEEP, 0), derivative)
+        misled = misled | steep.any(axis=(0, 1))
     complete = complete & np.isfinite(derivative).all(axis=(0, 1)) & np.isfinite(residual).all(axis=0)
     found = multipliers([np.moveaxis(derivative, -1, 0)])
     return Loop(trip, end, complete, early, residual, end.t, end.low, end.high, derivative, found, misled)

@@ -47,6 +47,7 @@ def report(
     parts = Sections(model, accuracy, {"device": device, "threads": threads})
     sections: dict[str, Callable[[], Blocks]] = {
         "Equations": parts.equations,
+        **({"Events": parts.events} if model.events else {}),
         "States and parameters": parts.values,
         "Jacobian": parts.jacobian,
         "Equilibria": parts.equilibria,

@@ -23,6 +23,8 @@ from ..figures import summaries
 from ..figures.orbits import phase_plane
 from ..figures.plot import plot
 from ..figures.summaries import Table, figure, point, state_heading
+from ..models.events import as_table
+from ..models.expression import Expression, show
 from ..models.model import Model, scalar_parameters
 from ..samples.designs import grid, sobol
 from . import typeset
@@ -52,6 +54,24 @@ class Sections:
 
     def equations(self) -> Blocks:
         yield list(typeset.equations(self.model))
+
+    def events(self) -> Blocks:
+        def text(value: Any) -> str:
+            if isinstance(value, dict):
+                return ", ".join(f"{name} = {text(item)}" for name, item in value.items())
+            if isinstance(value, list):
+                return ", ".join(map(text, value))
+            return (
+                show(value)
+                if isinstance(value, Expression)
+                else f"{value:g}"
+                if type(value) is float
+                else str(value)
+            )
+
+        tables = [as_table(event) for event in self.model.events]
+        keys = list(dict.fromkeys(key for table in tables for key in table))
+        yield Table(keys, [[text(table.get(key, "")) for key in keys] for table in tables])
 
     def values(self) -> Blocks:
         model, meanings = self.model, getattr(self.model.rhs, "symbols", {})

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..flow.columns import contract
 from ..flow.flow import Ellipsoids, Flow
+from ..flow.traces.singular import STEEP
 from ..numerics.angles import wrapped
 from ..numerics.floquet import log_multipliers
 from ..numerics.frame import Frame
@@ -15,6 +16,7 @@ from .history import History
 from .returns import NearReturns, near_returns
 from .table import Kind, Reason, Stability, Verdicts, falling, mixture
 
+_UNRESOLVED = 1e-9  # of a state's size or scale: what shooting leaves
 _MEASURABLE = 1e-4  # the smallest multiplier that finite differences show
 
 
@@ -62,10 +64,23 @@ def examine(
     history.resting[1, which] = np.where(stays, np.fmin(since[which], now), np.nan)
     shown |= (now - history.resting[1, which]) * np.log(abs(multipliers).max(axis=0)) > STAY * loop.period
     shown &= ~(flow.field.populations & (loop.low < -1e-9 * frame.scale)).any(axis=0)
-    shown &= ~loop.end.waiting
+    shown &= ~loop.end.waiting & _closes_at_its_switches(flow, loop)
     if not shown.any():
         return which[shown], Verdicts.blank(flow.field.size, 0)
     return which[shown], describe(flow, loop[shown])
+
+
+def _closes_at_its_switches(flow: Flow, loop: Loop) -> np.ndarray:
+    """An orbit that chatters down to a point on a jump is far thinner across it than the frame supposes."""
+    if not flow.field.switches.jumps.any():
+        return np.ones(len(loop), bool)
+    read = flow.margins(loop.end.state, loop.end.p)[1][:, flow.field.switches.jumps].any(axis=1)
+    scale, size = loop.trip.frame.scale, np.maximum(abs(loop.low), abs(loop.high))
+    closes = (
+        abs(loop.residual) * np.where(scale > 0, scale, size)
+        <= NEUTRAL * (loop.high - loop.low) + _UNRESOLVED * size
+    )
+    return (~read | (closes & ((size == 0) | (size > _UNRESOLVED * scale)))).all(axis=0)
 
 
 def _die_out_linearly(near: NearReturns, frame: Frame, shot: Shot) -> np.ndarray:
@@ -121,11 +136,12 @@ def describe(flow: Flow, loop: Loop) -> Verdicts:
 
 def _exponents(loop: Loop, forced: np.ndarray) -> np.ndarray:
     """Floquet's (exponent, sample), unsorted."""
-    logarithms = log_multipliers(loop.trip.start.tangents, loop.end.tangents)
+    logarithms = loop.end.tangents.exactly(log_multipliers(loop.trip.start.tangents, loop.end.tangents))
     trivial = np.arange(len(logarithms))[:, None] == abs(logarithms).argmin(axis=0)
     logarithms[trivial & ~forced] = 0
     sizes = np.sort(abs(loop.multipliers), axis=0)
     sizes[0, ~forced] = 1
+    sizes[sizes > STEEP**0.5] = np.inf
     return (
         np.where(loop.measured, np.where(sizes > _MEASURABLE, np.log(sizes), np.nan), logarithms)
         / loop.period

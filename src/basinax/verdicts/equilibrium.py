@@ -6,12 +6,14 @@ from jax import Array
 
 from ..flow.columns import contract
 from ..flow.derivatives import Derivatives
+from ..flow.orbits import Orbits
 from ..flow.solvers.elimination import finite
 from ..flow.solvers.elimination import jacobian as jacobian_of
 from ..numerics.angles import wrapped
 from ..numerics.linear import ZERO, eigenvalues, fastest_rate, matrices, restricted, without_infinities
 from ..numerics.roots import NOISE, find_root, rounding_noise
 from .history import History
+from .on_jumps import on_jumps
 from .table import Kind, Reason, Stability, Verdicts, falling
 from .trapping import Quadratic, is_trapped, meets_a_trigger
 
@@ -36,6 +38,15 @@ def starts_at_rest(flow: Derivatives, y: np.ndarray, p: np.ndarray) -> tuple[np.
     which = np.flatnonzero(at_rest(flow, y, p))
     root = y[:, which]
     return which, describe(flow, root, p[:, which], np.where(root == 0, 1, abs(root)))
+
+
+def off_jumps(flow: Derivatives, orbits: Orbits) -> Orbits:
+    """An orbit that rests where a jump holds it is put just beside it, so that it slides and is tested as such."""
+    if not flow.field.switches.jumps.any():
+        return orbits
+    y = orbits.state
+    jump = on_jumps(flow, y, orbits.p, np.where(y == 0, 1, abs(y)))
+    return orbits.placed(jump.attracts & at_rest(flow, y, orbits.p) & (jump.aside != y), jump.aside)
 
 
 def examine(flow: Derivatives, history: History) -> tuple[np.ndarray, Verdicts]:
@@ -128,6 +139,10 @@ def describe(
         )
         critical = ~line & (lead[flat] == 0) & ((exponents[:, flat] == 0).sum(axis=0) == zeros[flat])
         stability[flat] = np.where(critical, isolated, stability[flat])
+    jump = on_jumps(flow, root, p, scale)
+    stability[jump.jumps] = np.where(jump.repels, Stability.UNSTABLE, Stability.NONE)[jump.jumps]
+    exponents[:, jump.jumps], verdicts.continuum[jump.jumps] = np.nan, False
+    exponents[0, jump.repels] = np.inf
     verdicts.kind[stability != Stability.NONE] = Kind.EQUILIBRIUM
     verdicts.stability[:] = stability
     verdicts.state = wrapped(root, flow.field.turns) + 0.0

@@ -78,8 +78,14 @@ class _Follower:
         self._retire(np.flatnonzero(unsettled))
         self._settle_endings()
         orbits = self.history.orbits
+        unforced = self.history.forcing == 0
+        orbits = self.history.orbits = (
+            orbits.updated(unforced, equilibrium.off_jumps(self.flow, orbits[unforced]))
+            if self.flow.field.may_jump
+            else orbits
+        )
         self._test(
-            (self.history.forcing == 0) & ~orbits.waiting & ~orbits.sign.any(axis=0),
+            unforced & ~orbits.waiting & ~orbits.sign.any(axis=0),
             lambda flow, part: equilibrium.starts_at_rest(flow, part.orbits.y, part.orbits.p),
         )
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..flow.flow import Flow
-from ..flow.orbits import Orbits, Status
+from ..flow.orbits import Orbits, Status, Tangents
 from ..numerics.angles import wrapped
 from ..numerics.frame import Frame
 from ..numerics.section import Section
@@ -25,7 +25,7 @@ def examine(flow: Flow, history: History, mean_step: np.ndarray) -> Verdicts:
     before = before.stepping(rtol=np.clip(before.rtol, 1e-9, 1e-7))
     span = _STEPS_PER_BLOCK * mean_step
     span = np.where(forced, np.ceil(span / history.forcing) * history.forcing, span)
-    orbits, growth, rates, complete = _blocks(flow, before, frame, span)
+    orbits, growth, rates, complete, tangents = _blocks(flow, before, frame, span)
 
     complete &= ~delaying(field, orbits, 0.0)
     duration = _BLOCKS * span
@@ -69,6 +69,7 @@ def examine(flow: Flow, history: History, mean_step: np.ndarray) -> Verdicts:
     verdicts.continuum = neutral
     verdicts.state = wrapped(orbits.state, field.turns)
     verdicts.low, verdicts.high = angle_ranges(orbits.low, orbits.high, field.turns)
+    exponents = tangents.exactly(exponents)
     verdicts.exponents = falling(exponents)
     verdicts.exponent_errors = np.take_along_axis(errors, np.argsort(-exponents, axis=0), 0)
     verdicts.dimension = np.where(
@@ -85,8 +86,9 @@ def kaplan_yorke(exponents: np.ndarray) -> np.ndarray:
 
 def _blocks(
     flow: Flow, orbits: Orbits, frame: Frame, span: np.ndarray
-) -> tuple[Orbits, np.ndarray, np.ndarray, np.ndarray]:
-    """The orbits at the end, each tangent's growth in each block, the rates at the blocks' ends, and which finished."""
+) -> tuple[Orbits, np.ndarray, np.ndarray, np.ndarray, Tangents]:
+    """The orbits at the end, each tangent's growth in each block, the rates at the blocks' ends, which finished, and
+    the last block's tangents."""
     basis, growth, rates, complete = frame.axes(), [], [], np.ones(len(orbits), bool)
     for block in range(_WARM_UP + _BLOCKS):
         orbits = (orbits.watched() if block <= _WARM_UP else orbits).with_tangents(frame.scale, basis)
@@ -94,7 +96,7 @@ def _blocks(
         basis, complete = orbits.tangents.basis, complete & (orbits.status == Status.ARRIVED)
         growth.append(orbits.tangents.growth)
         rates.append(flow.rates(orbits.t, orbits.state, orbits.p))
-    return orbits.without_tangents(), np.array(growth[_WARM_UP:]), np.array(rates), complete
+    return orbits.without_tangents(), np.array(growth[_WARM_UP:]), np.array(rates), complete, orbits.tangents
 
 
 def _conserves_a_total(rates: np.ndarray, frame: Frame) -> np.ndarray:

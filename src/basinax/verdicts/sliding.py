@@ -22,8 +22,9 @@ def examine(flow: Flow, history: History) -> tuple[np.ndarray, Verdicts]:
         part, view = history[which], OnSurfaces(flow.backend, int(count))
         orbits = part.orbits
         jacobian = view.linearise(0.0, orbits.state, view.parameters(orbits, 0 * orbits.t))[1]
-        speed = np.nan_to_num(abs(flow.rates(0.0, orbits.state, orbits.p)) / part.peak, posinf=0).max(axis=0)
-        pull = _PULL * fastest_rate(np.moveaxis(jacobian, -1, 0)) + speed + 1 / orbits.t
+        rates, one_sided = flow.linearise(0.0, orbits.state, orbits.p)
+        speed = np.nan_to_num(abs(rates) / part.peak, posinf=0).max(axis=0) + 1 / orbits.t
+        pull = speed + _PULL * sum(fastest_rate(np.moveaxis(m, -1, 0)) for m in (jacobian, one_sided))
         part.orbits = replace(orbits, p=view.parameters(orbits, pull))
         shown, verdicts = equilibrium.examine(view, part)
         part.orbits = replace(part.orbits, p=orbits.p)

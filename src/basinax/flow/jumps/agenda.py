@@ -110,7 +110,7 @@ def at_start(field: Field, y: Array, p: Array) -> tuple[Fired, Array]:
     """The events of t = 0, and 1 if their schedule makes sense."""
     events, t = field.events, jnp.zeros((), y.dtype)
     assert events is not None
-    pins = jnp.full(field.switches.count, jnp.nan, y.dtype)
+    pins = field.unpinned(y)
     armed = jnp.where(events.fires_at_start, 1, 1 - field.gauge(t, y, p, None, pins).triggers)
     agenda = Agenda(armed, *(jnp.asarray(x, y.dtype) for x in Agenda.empty(events)[1:]))
     scheduled = next_times(field, t - _JUST_BEFORE, y, p) <= 0

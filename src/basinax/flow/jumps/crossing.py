@@ -50,7 +50,8 @@ def cross(
         )
         soon = jnp.minimum(_UNCERTAINTIES * uncertainty, _SHARE_OF_TIME * t)
         repeats = (fired.which > 0) & field.events.triggered & (t - fired.agenda.fired < soon)
-        status = jnp.where((field.populations[:, 0] & (y < 0) & (y != end.y)).any(), Status.ALERT, status)
+        negative = conditions._replace(sign=fired.sign).plain(y) < 0
+        status = jnp.where((field.populations[:, 0] & negative & (y != end.y)).any(), Status.ALERT, status)
         status = jnp.where(repeats.any() | (fired.endless > 0), Status.PILED_UP, status)
         agenda = fired.agenda._replace(fired=jnp.where(fired.which > 0, t, fired.agenda.fired))
         phase = phase._replace(sign=fired.sign, agenda=agenda)

@@ -38,6 +38,7 @@ class Switches:
 
     def __init__(self, rates: Any, triggers: Any, timed: bool) -> None:
         self.count, self.paces, self.opaque = 0, 0, False
+        self.noise = None  # a program, if time may shape a smooth pulse
         self.stateful = self.kinks = self.in_triggers = np.zeros(0, bool)
         self._avals = rates.in_avals
         if triggers is None and not timed and _NOT_SMOOTH.isdisjoint(names_in(rates)):
@@ -49,6 +50,8 @@ class Switches:
         self.count, self.opaque = walk.count, walk.opaque
         self.stateful, self.kinks, self.in_triggers = np.array(walk.kinds, bool).reshape(-1, 3).T
         self.paces = len(walk.paced) + len(walk.waves) * bool(self.stateful.any())
+        if walk.saturates:
+            self.noise = pace.rounding_noise(self.rates)
 
     @property
     def jumps(self) -> np.ndarray:
@@ -90,7 +93,7 @@ class _Walk:
 
     def __init__(self, modes: Array | None, finds: bool = True) -> None:
         self.modes, self.finds, self.count = modes, finds, 0
-        self.in_trigger = self.in_custom = self.opaque = False
+        self.in_trigger = self.in_custom = self.opaque = self.saturates = False
         self.rows: list[tuple[Any, ...]] = []
         self.kinds: list[tuple[bool, bool, bool]] = []
         self.paced: list[Array] = []
@@ -119,6 +122,7 @@ class _Walk:
         else:
             self._watch_pace(operation, inputs)
         self.opaque |= timed and name in _OPAQUE
+        self.saturates |= timed and name in pace.SATURATING
         unwatched &= name not in pace.SATURATING
         return [
             _Varying(x, timed, stateful, unwatched) if jnp.issubdtype(x.dtype, jnp.floating) else x
