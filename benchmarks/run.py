@@ -27,10 +27,11 @@ def machine():
 def main():
     import curves
     import kinds
+    import neurons
     import processes
     import ratios
 
-    functions = [kinds.kinds, kinds.latency]
+    functions = [kinds.kinds, kinds.latency, neurons.neurons]
     functions += [ratios.simulate, ratios.lorenz, ratios.basins, ratios.scan, ratios.scaling, ratios.refine]
     functions += [curves.size, curves.precision, curves.threads, curves.states]
     functions += [processes.start, processes.pybasin, processes.report, processes.reading]

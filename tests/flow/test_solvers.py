@@ -12,12 +12,12 @@ import basinax as bx
 from basinax.flow.field import field_of
 from basinax.flow.flow import Flow
 from basinax.flow.settings import settings
-from basinax.flow.traces.sharing import Sharing
 from basinax.flow.solvers.elimination import Dense, Sparse
 from basinax.flow.solvers.explicit import RungeKutta
 from basinax.flow.solvers.rosenbrock import Rodas5P
 from basinax.flow.solvers.solver import Arguments
 from basinax.flow.solvers.taylor import Taylor
+from basinax.flow.traces.sharing import Sharing
 
 
 @pytest.fixture(autouse=True)

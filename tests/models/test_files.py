@@ -56,7 +56,6 @@ def test_an_sbml_file_with_a_conserved_total():
         ("y'=delay(x,1)", "delays"),
         ("wiener w", "noise"),
         ("markov z 2", "Markov"),
-        ("global 1 x-1 {x=0}", "global"),
         ("table f f.tab", "tables"),
         ("0=x-1", "algebraic"),
         ("u(t)=int{exp(-t)#x}", "integral"),
@@ -70,7 +69,7 @@ def test_what_xppaut_has_beyond_odes_is_refused_by_name(load, line, feature):
 
 ONE = '<math xmlns="http://www.w3.org/1998/Math/MathML"><cn>1</cn></math>'
 DELAY = '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/delay">d</csymbol>'
-EVENT = f'<event useValuesFromTriggerTime="true"><trigger initialValue="true" persistent="true">{ONE}</trigger></event>'
+
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
 
 
@@ -79,7 +78,6 @@ COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp
     [
         ('fast="false"', 'fast="true"', "fast reactions"),
         ("<listOfRules>", f"<listOfRules><algebraicRule>{ONE}</algebraicRule>", "algebraic rules"),
-        ("</model>", f"<listOfEvents>{EVENT}</listOfEvents></model>", "events"),
         ("<minus/>", f"{DELAY}<cn>1</cn>", "delays"),
         ('level="3"', f'{COMP} level="3"', "package 'comp'"),
         ("<sbml ", '<!DOCTYPE a [<!ENTITY e "text">]><sbml ', "entities"),

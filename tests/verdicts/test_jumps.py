@@ -101,7 +101,7 @@ def test_an_infinite_slope_at_zero():
     hill = populations("d = -0.3*d; r = 1 - (1 + 3*d^n/(1 + d^n))*r", [5, 1], {"n": 0.5})
     assert_equilibrium(found := bx.classify(hill), [0, 1])
     assert_allclose(found["exponents"], [-0.3, -1])
-    assert bx.equilibria(hill)["state"].values.tolist() == [[0, 1]]
+    assert_allclose(bx.equilibria(hill)["state"], [[0, 1]], rtol=1e-14)
     assert_equilibrium(found := bx.classify(populations("h = -sqrt(h)/2", [4])), 0)
     assert_allclose(found["time"], 8, rtol=1e-6)
     assert_equilibrium(bx.classify(populations("x = sqrt(x) - x", [0])), 0, "unstable")

@@ -13,9 +13,9 @@ import psutil
 import xarray as xr
 
 from ..errors import InputError, whole
+from ..flow.field import is_written
 from ..flow.flow import Flow
 from ..flow.traces.tracing import digest
-from ..flow.field import is_written
 from ..samples.designs import Grid, Points
 from ..store.chunks import Chunks
 from ..store.layout import Arrays, Frame, attributes, coordinate_names

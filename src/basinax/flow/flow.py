@@ -205,7 +205,7 @@ class Flow(Derivatives):
             repeated(np.zeros(field.switches.count), count) if field.is_watched else None,
             orbits.sign if orbits.sign[:, 0].any() else None,
             None if orbits.slides is None else Slides(*orbits.slides),
-            field.events and Agenda(*(getattr(orbits, name) for name in Agenda._fields)),
+            Agenda(*(getattr(orbits, name) for name in Agenda._fields)) if field.events else None,
         )
         lane = Lane(
             t=orbits.t,

@@ -49,7 +49,7 @@ class Stepper:
         watching, jumps = list(zip(stops, lane.memories, strict=True)), self._jumps
         ahead = jumps and jumps.ahead(conditions, lane)
         limits = [stop.longest_step(conditions, lane, memory) for stop, memory in watching]
-        limits = [limit for limit in (*limits, ahead and ahead.longest_step) if limit is not None]
+        limits = [limit for limit in (*limits, ahead.longest_step if ahead else None) if limit is not None]
         h = functools.reduce(smaller, limits, control.step_size(conditions, lane))
         t = functools.reduce(lambda t, pair: pair[0].landing(lane, h, t, pair[1]), watching, lane.t + h)
 

@@ -15,7 +15,7 @@ def read_events(source: Any, math: Callable[[Any], Expression], name: Callable[[
     def optional(part: Any) -> Expression | None:
         return math(part) if part is not None and part.isSetMath() else None
 
-    events, rivals = [], collections.defaultdict(list)
+    events, rivals = [], collections.defaultdict[Any, list[Any]](list)
     for given in source.getListOfEvents():
         if (when := optional(trigger := given.getTrigger())) is None:
             continue

@@ -1,6 +1,7 @@
 """How each sample's equations depend on time in the end. A verdict needs them to be steady or periodic by then."""
 
 import functools
+import math
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +18,7 @@ _PHASES = (np.arange(1, 24) * 0.6180339887) % 1
 _PERIODS_APART = 7
 _REPEATS, _ROUNDING = 1e-4, 1e-12  # of the rates' swing, and of their size
 _HALVINGS = 16  # of the range of the logarithm of the last change's time. They find it to 0.15%
-_NO_PERIOD = np.e  # fits no wave
+_NO_PERIOD = math.e  # fits no wave
 
 
 def eventual(flow: Flow, model: Model, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

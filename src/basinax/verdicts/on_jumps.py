@@ -18,7 +18,8 @@ class OnJumps(NamedTuple):
 
 
 def on_jumps(flow: Derivatives, root: np.ndarray, p: np.ndarray, scale: np.ndarray) -> OnJumps:
-    found = OnJumps(*np.zeros((3, root.shape[1]), bool), root.copy())
+    jumps, repels, attracts = np.zeros((3, root.shape[1]), bool)
+    found = OnJumps(jumps, repels, attracts, root.copy())
     if not (flow.field.switches.jumps.any() and root.size):
         return found
     margins, gradients = flow.margins(root, p)
