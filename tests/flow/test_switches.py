@@ -16,6 +16,7 @@ from support import (
 )
 
 import basinax as bx
+from basinax.flow.jumps.approach import Margins, retry
 from basinax import Event
 
 BACKENDS = pytest.mark.parametrize("backend", ["kernel", pytest.param("vmap", marks=pytest.mark.slow)])
@@ -193,3 +194,20 @@ def test_spikes_do_not_depend_on_neighbours():
     assert bx.simulate(model, bx.points(I=currents[::-3]), [77], chunk_size=5).identical(
         whole.isel(sample=slice(None, None, -3))
     )
+
+
+def test_a_dip_at_the_very_end_of_a_step_is_not_tried_again_and_again():
+    # A steep gate takes a margin almost to zero, so that rounding alone decides whether it dips below.
+    def margins(value, rate):
+        return Margins(value, rate, 1e-15 * value, value < 0, np.zeros(0), 1e-15)
+
+    def next_step(value, rate):
+        return retry(margins(value, rate), margins(0 * value + 1e-200, 0 * rate + 1e-200), 1.0, 1.0).step
+
+    with jax.enable_x64():
+        steps = np.array(
+            jax.vmap(next_step)(
+                *np.random.default_rng(0).uniform([1, -9], [9, -1], (200, 1, 2)).T.swapaxes(1, 2)
+            )
+        )
+    assert np.isfinite(steps).any() and (steps[np.isfinite(steps)] < 0.95).all()

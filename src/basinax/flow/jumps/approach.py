@@ -19,6 +19,7 @@ _EARLIEST = 1e20  # smallest normal numbers: the clock's resolution at t = 0
 _SHARE_WIDTH = 1e-6  # a slide ends smoothly, so the error of ending it late is the square of this
 _CLEAR = 0.02  # of its depth, by which a dip in a margin must miss zero. Interpolation is better than that
 _SHORT_OF = 1 - 1e-7  # so that rounding cannot make a step go too far again and again
+_LATEST_DIP = 0.9  # of the step. At its very end a dip may be rounding, which a step as long would meet again
 _HASTE = 4  # times the pace at its start, that a step may have at its end
 _FINEST_PACE = 0.6  # a power of the machine's precision: the share of t in which a pole is passed
 
@@ -97,9 +98,8 @@ def retry(before: Margins, after: Margins, t: Array, h: Array) -> Aim:
         & (dip < _CLEAR * (nearer - dip))
         & (nearer - dip > smaller(before.width, after.width))
     )
-    shares = jnp.where(
-        beyond, _root(start + after.width / 2, end, rise, last_rise), rise / (rise - last_rise)
-    )
+    bottom = smaller(rise / (rise - last_rise), _LATEST_DIP)
+    shares = jnp.where(beyond, _root(start + after.width / 2, end, rise, last_rise), bottom)
     shares = jnp.where(beyond | dips, jnp.where(shares > 0, smaller(shares, _SHORT_OF), 0.5), jnp.inf)
     share = shares.min(initial=jnp.inf)
     switch = jnp.where(beyond & (shares == share), np.arange(len(shares), dtype=h.dtype), -1).max(initial=-1)
