@@ -202,7 +202,7 @@ def test_a_dip_at_the_very_end_of_a_step_is_not_tried_again_and_again():
         return Margins(value, rate, 1e-15 * value, value < 0, np.zeros(0), 1e-15)
 
     def next_step(value, rate):
-        return retry(margins(value, rate), margins(0 * value + 1e-200, 0 * rate + 1e-200), 1.0, 1.0).step
+        return retry(margins(value, rate), margins(0 * value + 1e-200, 0 * rate + 1e-200), *jnp.ones(2)).step
 
     with jax.enable_x64():
         steps = np.array(

@@ -110,7 +110,7 @@ class Field:
 
     def held(self, is_singular: bool, exact: bool) -> Any:
         """The rates as a subroutine of t, y, p, sign and the modes of the switches."""
-        key = is_singular, exact or is_singular
+        key = is_singular, exact or is_singular or not self._shares_work
         if key not in self._variants:
             self._variants[key] = subroutine(functools.partial(self._held, *key))
         return self._variants[key]
@@ -131,6 +131,10 @@ class Field:
     def logarithms(self, program: Any, t: Array, y: Array, p: Any, sign: Array) -> tuple[Array, Array]:
         t, p = self._clock(t, p)
         return logarithms_of_results(program, t, y, p, sign)
+
+    @functools.cached_property
+    def _shares_work(self) -> bool:
+        return Sharing(self.switches.held if self.switches.count else self.program).saves_work
 
     def _held(
         self, is_singular: bool, exact: bool, t: Array, y: Array, p: Any, sign: Any, modes: Any

@@ -50,6 +50,10 @@ class Sharing:
         self._powers = _related_exponentials(operations)
         self._by_reciprocal = _loose_divisions(program)
 
+    @property
+    def saves_work(self) -> bool:
+        return bool(self._powers or self._by_reciprocal)
+
     def rates(self, t: Array, y: Array, p: Any) -> Array:
         known: dict[Any, Any] = {}
 
