@@ -162,6 +162,6 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
     bx.simulate(case("may-leonard"), times=[1e5])
     bx.basins(case("budworm"), bx.grid(u=(0, 10, 2**19)))
     bx.equilibria(case("budworm"))
-    for feature in ("Rodas5P", "logarithms", "Ranges", "Plane", "Traps", "tangents", "OutputTimes"):
+    for feature in ("Rodas5P", "logarithms", "Ranges", "Returns", "Traps", "tangents", "OutputTimes"):
         assert feature in str(list(texts)), feature
     assert re.findall(r"custom_call @\w*callback|xla_cpu\w*", "".join(texts.values())) == []

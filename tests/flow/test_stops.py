@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose, assert_equal
 from scipy.linalg import expm
 from support import model_from, with_unit_tangents
 
-from basinax.flow.flow import Ellipsoids, Flow, Plane
+from basinax.flow.flow import Ellipsoids, Flow
 from basinax.flow.orbits import Status
 from basinax.flow.settings import settings
+from basinax.numerics.section import Section
 
 RADII = np.array([1.0, 2, 4])
 
@@ -39,10 +40,30 @@ def test_a_budget_pauses_an_orbit_and_changes_nothing_else(flow, orbits):
 
 
 def test_a_section_is_met_on_the_way_up(flow, orbits):
-    plane = Plane(np.array([[1.0] * 3, [0] * 3]), np.full(3, -1.5), np.full(3, 1e-12))
-    end = flow.advance(orbits, 1000, 9, plane)
-    assert list(end.status) == [Status.ARRIVED, Status.CROSSED, Status.CROSSED]
-    assert_allclose(end.t[1:], 2 * np.pi - np.arcsin(1.5 / RADII[1:]), rtol=1e-9)
+    zero = np.zeros(3)
+    section = Section(np.array([[1.0] * 3, [0] * 3]), zero - 1.5, zero + 1e-12, zero, zero)
+    with np.errstate(all="ignore"):
+        end, returned, passed = section.returns(flow, orbits.watched(), [20, 20, 3], 10**4, 150)
+    assert list(end.status) == [Status.ARRIVED, Status.CROSSED, Status.CROSSED] and list(returned) == [
+        0,
+        1,
+        1,
+    ]
+    assert list(passed.count) == [0, 20, 3] and np.isnan(passed.t[3:, 2]).all()
+    expected = 2 * np.pi * np.arange(1, 21)[:, None] - np.arcsin(1.5 / RADII[1:])
+    assert_allclose(passed.t[:, 1], expected[:, 0], rtol=1e-9)
+    assert_allclose(end.t[1:], [expected[19, 0], expected[2, 1]], rtol=1e-9)
+    assert_allclose(passed.state[:3, :, 2], [[-1.5, np.sqrt(RADII[2] ** 2 - 1.5**2)]] * 3, rtol=1e-8)
+
+
+def test_returns_stop_on_the_section_once_they_have_taken_enough_steps(flow, orbits):
+    zero = np.zeros(3)
+    section = Section(np.zeros((2, 3)), zero, zero, zero, np.array([0.1, 1, 50]))
+    with np.errstate(all="ignore"):
+        end, returned, passed = section.returns(flow, orbits.watched(), 99, 10**4, least=2, enough=40)
+    assert returned.all() and passed.count[0] > 20 and passed.count[2] == 2
+    assert_allclose(end.t, passed.count * section.forcing, rtol=1e-14)
+    assert passed.steps[passed.count[0] - 2, 0] < 40 <= end.steps[0]
 
 
 def test_a_trap_holds_only_the_orbit_that_enters_it(flow, orbits):

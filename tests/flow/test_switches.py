@@ -16,8 +16,8 @@ from support import (
 )
 
 import basinax as bx
-from basinax.flow.jumps.approach import Margins, retry
 from basinax import Event
+from basinax.flow.jumps.approach import Margins, retry
 
 BACKENDS = pytest.mark.parametrize("backend", ["kernel", pytest.param("vmap", marks=pytest.mark.slow)])
 

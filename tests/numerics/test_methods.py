@@ -15,7 +15,7 @@ from basinax.numerics.frame import Frame
 from basinax.numerics.newton import Correction, newton
 from basinax.numerics.roots import find_root
 from basinax.numerics.section import Section
-from basinax.numerics.shooting import shoot
+from basinax.numerics.shooting import Lap, shoot
 
 # r' = a r (1 - r^2), turning once in 2 pi / w. The unit circle has the exponents 0, -2a and -k.
 CIRCLE = "x = a*x*(1 - x^2 - y^2) - w*y; y = a*y*(1 - x^2 - y^2) + w*x; z = -k*z"
@@ -56,7 +56,9 @@ def test_shooting_closes_the_unit_circle_and_not_a_spiral(solver):
     zero = np.zeros(2)
     section = Section(ones * [[1], [0], [0]], zero, zero + 1e-12, zero, zero)
     with np.errstate(all="ignore"):
-        closed, shot = shoot(flow, guess, frame, section, np.ones(2, int), zero + 50, zero + 0.01)
+        closed, shot = shoot(
+            flow, guess, frame, section, Lap(np.ones(2, int), zero + 50, zero + 3, 0.01 * ones, zero + 0.01)
+        )
     assert list(closed) == [0]
     assert_allclose(shot.loop.period, np.pi, rtol=1e-9)
     assert_allclose(shot.loop.trip.start.state[:, 0], [0, -1, 0], atol=1e-8)

@@ -240,9 +240,9 @@ def test_the_chaotic_neuron_has_the_exponent_of_two_nearby_orbits():
         beside, (y, time) = next_reset(y + np.array([0, 1e-6]))[0], next_reset(y)
         growths.append(np.log(abs(beside[1] - y[1]) / 1e-6))
         times.append(time)
-    found = bx.classify(bx.load("izhikevich", preset="chaotic"))
-    assert named(found) == ["attracting chaos"]
-    assert_allclose(found["exponents"], [sum(growths) / sum(times), 0], rtol=0.05, atol=1e-3)
+    found = bx.classify(bx.load("izhikevich", preset="chaotic"), bx.grid(v=(-65, -58, 8)))
+    assert named(found) == ["attracting chaos"] * 8
+    assert_allclose(found["exponents"].mean("v"), [sum(growths) / sum(times), 0], rtol=0.05, atol=1e-3)
 
 
 def test_endings():

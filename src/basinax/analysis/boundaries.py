@@ -6,13 +6,12 @@ import xarray as xr
 from ..errors import InputError, whole
 from ..models.model import Model
 from ..numerics.roots import find_root
-from ..numerics.shooting import shoot
+from ..numerics.shooting import Lap, shoot
 from ..store.layout import dataset, verdict_arrays
 from ..store.reading import leading_dimensions, verb_of
-from ..verdicts.cycle import describe as describe_cycle
-from ..verdicts.equilibrium import describe as describe_equilibrium
-from ..verdicts.history import History, started
-from ..verdicts.returns import near_returns
+from ..verdicts.history import NEAR, History, started
+from ..verdicts.kinds.cycle import describe as describe_cycle
+from ..verdicts.kinds.equilibrium import describe as describe_equilibrium
 from ..verdicts.table import Stability, Verdicts
 from .attractors import UNKNOWN, Attractors
 from .structure import refuse_events
@@ -20,6 +19,7 @@ from .system import System, system_of
 
 _SEPARATIONS = (1, 2, 4, 8, 16)  # pixels
 _SECTIONS, _ROUNDS = 64, 12
+_STEPS, _CROSSINGS = 4096, 6  # within which a cycle on the edge must close
 
 
 def boundaries(result: xr.Dataset, box: int = 5) -> xr.Dataset:
@@ -165,16 +165,20 @@ def _edge_along(
     history = History.of(
         started(flow, path[:, :1], p, attractors.forcing).stepping(rtol=1e-12), attractors.forcing
     )
-    history.horizon[:] = times[-1]
     scout = history.copy()
     scout.orbits = flow.advance(scout.orbits, 1e5, times[-1])
     scout.close_window()
     frame = scout.frame(system.field)
-    section = scout.section(flow, frame, 4096)
-    near = near_returns(flow, history, frame, section, 4096, None)
-    if near.crossings[0]:
-        _, shot = shoot(flow, near.first, frame, section, near.crossings, near.steps, 0 * near.distance)
-        if shot is not None:
-            verdict = describe_cycle(flow, shot.loop)
-            return verdict if verdict.stability[0] == Stability.UNSTABLE else None
-    return None
+    section = scout.section(flow, frame, _STEPS)
+    first = section.returns(flow, history.orbits, 1, _STEPS, times[-1]).orbits
+    passed = section.returns(flow, first, _CROSSINGS, 2 * _STEPS, times[-1]).crossings
+    close = frame.distance(passed.position(frame.scale), frame.position(first))[:, 0] < NEAR
+    if not close.any():
+        return None
+    # The pair has only just come to the edge, and will leave it, so the lap's own miss says nothing.
+    at, zero = close.argmax(), np.zeros(1)
+    lap = Lap(np.array([at + 1]), passed.steps[at] - first.steps, passed.t[at] - first.t, 0 * first.y, zero)
+    if (shot := shoot(flow, first, frame, section, lap)[1]) is None:
+        return None
+    verdict = describe_cycle(flow, shot.loop)
+    return verdict if verdict.stability[0] == Stability.UNSTABLE else None

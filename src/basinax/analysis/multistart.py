@@ -12,10 +12,10 @@ from ..flow.solvers.elimination import invert, jacobian
 from ..numerics.angles import wrapped
 from ..numerics.roots import find_root
 from ..samples.designs import well_spread
-from ..verdicts import sliding
-from ..verdicts.equilibrium import describe
 from ..verdicts.grouping import group, split
 from ..verdicts.history import History, started
+from ..verdicts.kinds import sliding
+from ..verdicts.kinds.equilibrium import describe
 from ..verdicts.on_jumps import on_jumps
 from ..verdicts.table import Kind, Verdicts
 from .structure import Structure

@@ -58,6 +58,10 @@ def classify(
 class VerdictJob(Job):
     """A job whose samples get verdicts."""
 
+    chunks_per_thread = (
+        1  # each round costs the host the same, and idle threads help with the others' kernels
+    )
+
     @property
     def bytes_per_sample(self) -> int:
         return 41 * len(self.model.states) + 130

@@ -26,6 +26,7 @@ class Job(abc.ABC):
     verb: ClassVar[str]
     names: ClassVar[tuple[str, ...]]  # of the result's own variables and dimensions
     smallest_chunk = 64
+    chunks_per_thread = 4
     orbits_per_sample = 1
 
     def __init__(self, ensemble: Ensemble, settings: Settings) -> None:

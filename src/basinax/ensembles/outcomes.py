@@ -10,7 +10,7 @@ from ..store.layout import Arrays, share_arrays, verdict_arrays
 from ..verdicts.clouds import outline
 from ..verdicts.grouping import group
 from ..verdicts.known import KnownAttractors
-from ..verdicts.table import Verdicts
+from ..verdicts.table import Stability, Verdicts
 from .job import Collector, Piece
 
 _OUTLINED, _OUTLINE_POINTS = 32, 1024
@@ -72,6 +72,9 @@ class Outcomes:
     @classmethod
     def from_notes(cls, notes: dict[str, np.ndarray]) -> "Outcomes":
         fields = {k.removeprefix("verdict_"): v for k, v in notes.items() if k.startswith("verdict_")}
+        fields.setdefault(
+            "given_totals", np.full_like(fields["kind"], Stability.NONE)
+        )  # older receipts lack it
         return cls(Verdicts(**fields), notes["p"], notes["forcing"], notes["count"])
 
     def variables(self, flow: Flow, random: bool, complete: bool = True) -> dict[str, Any]:

@@ -111,7 +111,11 @@ def _chunk_size(job: Job, placement: Placement, workers: Workers, count: int) ->
     orbits = workers.largest_chunk * 16 // max(16, job.values_per_orbit)
     largest = min(orbits // job.orbits_per_sample, _CHUNK_BYTES // job.bytes_per_sample)
     # Several chunks per worker even out their costs. A store gets more, so that a kill loses little.
-    parts = 32 if placement.out is not None else 4 * count
+    parts = (
+        32
+        if placement.out is not None
+        else count * (job.chunks_per_thread if placement.scheduler is None else 4)
+    )
     return max(
         1, min(largest, max(job.smallest_chunk // job.orbits_per_sample, -(-len(job.ensemble) // parts)))
     )

@@ -13,6 +13,7 @@ from ..errors import whole
 from ..flow.devices import cores, devices_for
 from ..flow.flow import Flow
 from ..flow.settings import Settings
+from ..kernels.crew import Crew
 from ..models.model import Model
 
 T = TypeVar("T")
@@ -29,7 +30,8 @@ class Workers:
         # On a GPU, one thread does the host's work while the other keeps the device busy.
         usual = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
         self.count = usual if threads is None else whole(threads, "threads")
-        self.flows = [Flow(model, settings, device) for device in devices[: self.count]]
+        self._crew = Crew(self.count)
+        self.flows = [Flow(model, settings, device, self._crew) for device in devices[: self.count]]
         self.flow = self.flows[0]
         self.largest_chunk = _LARGEST_CHUNK if devices[0].platform == "cpu" else _LARGEST_GPU_CHUNK
         self._idle: queue.SimpleQueue[Flow] = queue.SimpleQueue()
@@ -41,15 +43,14 @@ class Workers:
         return self
 
     def __exit__(self, *error: Any) -> None:
-        for flow in self.flows:
-            flow.cancel()
+        self._crew.dismiss()
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     def map(self, task: Callable[[Flow, Any], T], items: Iterable[Any]) -> Iterator[T]:
         def run(item: Any) -> T:
             flow = self._idle.get()
             try:
-                with np.errstate(all="ignore"):
+                with self._crew.task(), np.errstate(all="ignore"):
                     return task(flow, item)
             finally:
                 self._idle.put(flow)

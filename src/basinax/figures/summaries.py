@@ -38,6 +38,8 @@ def state_heading(result: xr.Dataset) -> str:
 
 def _verdict_cells(record: dict[str, Any]) -> list[str]:
     kind = " ".join(filter(None, [record["stability"], record["kind"]]))
+    if record.get("stability_given_totals") not in (None, record["stability"]):
+        kind += f", {record['stability_given_totals']} for its totals"
     if record["state"] is None:
         return [kind, "", f"at t = {figure(record['time'])}" if record.get("time") is not None else ""]
     ends = list(zip(record["low"].values(), record["high"].values(), strict=True))
@@ -45,6 +47,10 @@ def _verdict_cells(record: dict[str, Any]) -> list[str]:
     exponents = record["exponents"]
     if record["kind"] == "heteroclinic":
         evidence = "loop times " + point(record["loop_times"], 3)
+    elif record["kind"] == "unbounded":
+        evidence = "a running total" + f"; period {figure(record['period'], 7)}" * (
+            record["period"] is not None
+        )
     elif record["period"] is not None:
         evidence = "period " + figure(record["period"], 7)
     else:

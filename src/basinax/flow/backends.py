@@ -11,8 +11,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.cpu import Kernel
+from ..kernels.crew import Runner
 from ..kernels.inspection import dependence, elements
-from ..kernels.program import Program, Runner, Table, Unsupported
+from ..kernels.program import Program, Table, Unsupported
 from ..kernels.vmapped import Vmapped
 from .field import Field
 from .settings import Settings
@@ -53,6 +54,7 @@ class Backend:
 
     def __init__(self, field: Field, settings: Settings, device: Any) -> None:
         self.field, self.device, self.dtype = field, device, np.dtype(settings.precision)
+        self.switches_solver = settings.switches_solver
         self.insists = settings.backend == "kernel"
         obstacle = "" if settings.backend == "vmap" else self._obstacle(settings)
         if obstacle and self.insists:
@@ -88,6 +90,26 @@ class Backend:
             )
 
         return self.once((solver, self.name), fit) if isinstance(solver, RungeKutta | Rodas5P) else solver
+
+    def running_totals(self) -> np.ndarray:
+        """The states (state, 1) on which nothing depends, but for their own new values at events."""
+
+        def look() -> np.ndarray:
+            events, pattern = self.field.events, self._pattern()
+            if isinstance(pattern, str):
+                return np.zeros_like(self.field.angles)
+            read = pattern.any(axis=0)
+            if events:
+                try:
+                    with self.context():
+                        tests, effects = (dependence(one, 1) for one in (events.triggers, events.effects))
+                except Unsupported:
+                    return np.zeros_like(self.field.angles)
+                effects[np.arange(len(events.targets)), events.targets] = False
+                read = read | tests.any(axis=0) | effects.any(axis=0)
+            return ~read[:, None] & ~self.field.angles
+
+        return self.once("running totals", look)
 
     def _obstacle(self, settings: Settings) -> str:
         """Why there will be no kernel."""

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..kernels.crew import Crew
 from ..kernels.program import Program
 from .backends import Backend
 from .columns import repeated
@@ -21,8 +22,8 @@ _INFINITE = STEEP**0.7  # what is left of that slope, whatever it was multiplied
 class Derivatives:
     """Arrays are (..., sample)."""
 
-    def __init__(self, backend: Backend) -> None:
-        self.backend, self.field = backend, backend.field
+    def __init__(self, backend: Backend, crew: Crew | None = None) -> None:
+        self.backend, self.field, self.crew = backend, backend.field, crew
         self.name: Hashable = None  # of a variant of the field
 
     def at(self, t: Any, y: Array, p: Array, sign: Array | None = None, slope: float | None = None) -> Array:
@@ -103,7 +104,14 @@ class Derivatives:
         """A JAX function of one sample, in float64. With the field and the shapes, the key must determine it."""
         key = key, self.name, *(array.shape[:-1] for array in arrays)
         runner = self.backend.runner(key, lambda: Program(lambda _, start: function(*start)), (), arrays)
-        return runner((), arrays)
+        return runner((), arrays, None, self.crew)
+
+    def iterate(
+        self, key: Hashable, program: Program, given: tuple[np.ndarray, ...], start: np.ndarray
+    ) -> Any:
+        """The same for a whole `Program`, whose lanes each take as many turns as they need."""
+        key = key, self.name, *(array.shape[:-1] for array in given)
+        return self.backend.runner(key, lambda: program, given, start)(given, start, None, self.crew)
 
 
 def per_sample(value: Any, count: int) -> np.ndarray:

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError
-from ..kernels.program import Flag, Log
+from ..kernels.crew import Crew
+from ..kernels.program import Log
 from ..models.model import Model
 from . import alerts
 from .backends import Backend
@@ -31,13 +32,13 @@ from .solvers.taylor import Taylor, series_cost, series_pays
 from .step import Stepper
 from .stops.end_time import EndTime
 from .stops.output_times import OutputTimes
-from .stops.plane import Plane
 from .stops.ranges import Ranges
+from .stops.returns import Crossings, Returns
 from .stops.stop import Stop
 from .stops.traps import Ellipsoids, Traps
 from .tangents import Factors
 
-__all__ = ["Ellipsoids", "Flow", "Plane"]
+__all__ = ["Crossings", "Ellipsoids", "Flow", "Returns"]
 
 _UNBOUNDED = 1e100  # a state that no bounded orbit reaches, and whose square is finite
 _LEAST_STEPS = 256  # of a simulation whose use of time is hidden in a loop, where no pulse can be foreseen
@@ -51,8 +52,8 @@ class _Course(NamedTuple):
 
     stops: tuple[Stop, ...]
     last_step: np.ndarray
-    log: Log | None = None  # only in a simulation
-    end: float | None = None  # its last time
+    log: Log | None = None
+    end: float | None = None  # the last time, only in a simulation
 
     def of(self, indices: np.ndarray) -> "_Course":
         log = self.log and Log(self.log.values, self.log.rows[indices])
@@ -62,15 +63,16 @@ class _Course(NamedTuple):
 class Flow(Derivatives):
     """Integrates one model on one device. Threads may share it."""
 
-    def __init__(self, model: Model, settings: Settings, device: Any = None) -> None:
-        self.settings, self.device = settings, device or jax.local_devices()[0]
+    def __init__(
+        self, model: Model, settings: Settings, device: Any = None, crew: Crew | None = None
+    ) -> None:
+        self.model, self.settings, self.device = model, settings, device or jax.local_devices()[0]
         with jax.enable_x64(settings.precision == "float64"), jax.default_device(self.device):
-            super().__init__(Backend(field_of(model), settings, self.device))
+            super().__init__(Backend(field_of(model), settings, self.device), crew)
         # Extrapolating from one return to the next needs smooth rates, and a solver whose errors we know.
         self.takes_shortcuts = settings.switches_solver and not self.field.may_jump
         self.max_time = settings.max_time or NEVER
         self._atol = np.where(self.field.populations, 0.0, settings.atol or 0.0)
-        self._cancelled = Flag()
 
     def start(self, y: np.ndarray, p: np.ndarray) -> Orbits:
         """Orbits at t = 0 after any event of that moment, from (state, sample) and (parameter, sample)."""
@@ -94,6 +96,7 @@ class Flow(Derivatives):
             singular=repeated(False, count),
             reviewed=repeated([0.0, 0.0], count),
             trap=repeated(-1.0, count),
+            outputs=zero,
             slides=repeated(np.zeros((4, field.switches.count)), count)
             if field.switches.jumps.any()
             else None,
@@ -112,27 +115,48 @@ class Flow(Derivatives):
         return dataclasses.replace(orbits, y=fired.y, status=status, **fired.agenda._asdict())
 
     def advance(
-        self,
-        orbits: Orbits,
-        max_steps: Any,
-        until: Any = NEVER,
-        section: Plane | None = None,
-        traps: Ellipsoids | None = None,
+        self, orbits: Orbits, max_steps: Any, until: Any = NEVER, traps: Ellipsoids | None = None
     ) -> Orbits:
         """The orbits at the first of their stops, which their `status` names. Those that have ended stay so.
 
         `max_steps` and `until` are numbers, or one for each orbit. Orbits that carry tangents pass through traps.
         """
         size, count = orbits.y.shape
-        stops: list[Stop] = [EndTime(per_sample(until, count))]
-        # Stops that nothing reaches cost less than compiling the step once more without them.
-        if section is not None or orbits.low is not None:
-            stops.append(section or Plane.nowhere(size, count))
-        if orbits.low is not None:
-            stops.append(Ranges())
-        if orbits.tangents is None:
-            stops.append(Traps.of(traps or Ellipsoids.none(size)))
-        return self._follow(orbits, _Course(tuple(stops), orbits.steps + max_steps))
+        if orbits.low is None:
+            return self._follow(orbits, _Course(self._stops(orbits, until, traps), orbits.steps + max_steps))
+        # A section that nothing reaches costs less than compiling the step once more without one.
+        stops = self._stops(orbits, until, traps, Returns.none(size, count))
+        log = Log(np.empty((0, _OUTPUTS["vmap"], Crossings.width(size))), repeated(0, count))
+        return self._follow(orbits, _Course(stops, orbits.steps + max_steps, log))
+
+    def crossings(
+        self,
+        orbits: Orbits,
+        returns: Returns,
+        max_steps: Any,
+        until: Any = NEVER,
+        traps: Ellipsoids | None = None,
+    ) -> tuple[Orbits, Crossings]:
+        """As `advance`, through some returns to a section. Those that made them all have `CROSSED`."""
+        (size, count), most = orbits.y.shape, int(returns.most.max(initial=1))
+        room = most if self.backend.name == "kernel" else _OUTPUTS["vmap"]
+        records = np.empty((count, -(-most // room) * room, Crossings.width(size)))
+        last_step, going = orbits.steps + max_steps, returns.most > 0
+        orbits = dataclasses.replace(orbits, outputs=repeated(0.0, count))
+        for first in range(0, most, room):
+            block = dataclasses.replace(
+                returns, most=np.minimum(returns.most, first + room), first=repeated(float(first), count)
+            )
+            log = Log(records[:, first : first + room], np.arange(count))
+            course = _Course(self._stops(orbits, until, traps, block), np.where(going, last_step, 0), log)
+            before, orbits = orbits, self._follow(orbits, course)
+            if first:
+                orbits = dataclasses.replace(orbits, status=np.where(going, orbits.status, before.status))
+            going &= (orbits.status == Status.CROSSED) & (orbits.outputs < returns.most)
+            going &= (orbits.outputs < returns.least) | (orbits.steps < returns.enough)
+            if not going.any():
+                break
+        return orbits, Crossings.of(records, orbits.outputs.astype(int))
 
     def trajectories(self, y: np.ndarray, p: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Orbits]:
         """The states (sample, time, state) at rising `times`, NaN after an orbit has ended, and the orbits."""
@@ -151,9 +175,12 @@ class Flow(Derivatives):
             orbits = self._follow(dataclasses.replace(orbits, outputs=repeated(0.0, count)), course)
         return states.astype(self.backend.dtype, copy=False), orbits
 
-    def cancel(self) -> None:
-        """Make the calls that other threads are in raise `Cancelled`."""
-        self._cancelled.value = True
+    def _stops(
+        self, orbits: Orbits, until: Any, traps: Ellipsoids | None, *returns: Returns
+    ) -> tuple[Stop, ...]:
+        ranges = [] if orbits.low is None else [Ranges()]
+        trapping = [Traps.of(traps or Ellipsoids.none(len(orbits.y)))] if orbits.tangents is None else []
+        return EndTime(per_sample(until, len(orbits))), *returns, *ranges, *trapping
 
     def _follow(self, orbits: Orbits, course: _Course) -> Orbits:
         """Rounds of steps, on ever fewer orbits."""
@@ -182,7 +209,7 @@ class Flow(Derivatives):
             for indices in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
                 orbits = orbits.updated(indices, self._steps(orbits[indices], course.of(indices)))
         orbits = _mended(orbits, (orbits.status == Status.ALERT) & orbits.by_series, _by_stages)
-        simulating, switches = course.log is not None, self.settings.switches_solver
+        simulating, switches = course.end is not None, self.settings.switches_solver
         ceiling = self._ceiling(course)
         orbits = _mended(
             orbits, orbits.status == Status.ALERT, lambda o: alerts.answer(self, o, ceiling, simulating)
@@ -235,8 +262,10 @@ class Flow(Derivatives):
             *(name for name, v in carried.items() if v is not None),
             *map(type, course.stops),
         )
-        runner = self.backend.runner(key, lambda: stepper.program, given, lane, wide=course.log is not None)
-        lane = runner(given, lane, course.log, self._cancelled)
+        runner = self.backend.runner(
+            key, lambda: stepper.program, given, lane, wide=orbits.low is None and tangents is None
+        )
+        lane = runner(given, lane, course.log, self.crew)
         kept = {name: getattr(lane, name) for name in ("t", "h", "y", "floor")}
         kept |= {"status": lane.status.astype(np.int8), "steps": orbits.steps + budget - lane.steps_left}
         kept |= {"tangents": tangents and Tangents(tangents.scale, *lane.tangents)}
@@ -275,7 +304,7 @@ class Flow(Derivatives):
 
     def _ceiling(self, course: _Course) -> float:
         """A simulation follows the equations as far as floats go."""
-        return _UNBOUNDED if course.log is None else HEADROOM * float(np.finfo(self.backend.dtype).max)
+        return _UNBOUNDED if course.end is None else HEADROOM * float(np.finfo(self.backend.dtype).max)
 
 
 def _mended(orbits: Orbits, which: np.ndarray, mend: Callable[[Orbits], Orbits]) -> Orbits:

@@ -70,10 +70,10 @@ class Orbits(Columns):
     singular: np.ndarray  # whether it has met a point where the plain formulas fail
     reviewed: np.ndarray  # the step count and the time at the last review
     trap: np.ndarray  # the one that holds it, or -1
+    outputs: np.ndarray  # how many output times, or returns, it has passed
     low: Any = None  # each state's range since `watched`
     high: Any = None
     tangents: Any = None
-    outputs: Any = None  # how many of the output times it has passed
     slides: Any = None  # the fields of `Slides`, stacked
     # The fields of `Agenda`:
     armed: Any = None
@@ -83,9 +83,7 @@ class Orbits(Columns):
 
     @property
     def state(self) -> np.ndarray:
-        if not self.sign.any():
-            return self.y.copy()
-        return np.where(self.sign != 0, self.sign * np.exp(np.minimum(self.y, _LARGEST_LOGARITHM)), self.y)
+        return plain(self.y, self.sign)
 
     @property
     def ended(self) -> np.ndarray:
@@ -102,9 +100,7 @@ class Orbits(Columns):
         return repeated(False, len(self)) if self.due is None else (self.due < np.inf).any(axis=(0, 1))
 
     def position(self, scale: np.ndarray | float) -> np.ndarray:
-        """Each state in units of `scale`, or the logarithm of its size where that is 0."""
-        logarithm = np.where(self.sign != 0, self.y, np.log(abs(self.y)))
-        return np.where(scale > 0, self.state / scale, logarithm)
+        return position(self.y, self.sign, scale)
 
     def displaced(self, change: np.ndarray, scale: np.ndarray) -> Self:
         """With that change in `position`."""
@@ -141,6 +137,10 @@ class Orbits(Columns):
         low, high = (state, state) if where is None else np.where(where, state, [self.low, self.high])
         return self._with({"low": low, "high": high})
 
+    def unwatched(self) -> Self:
+        """Their steps are then a little cheaper."""
+        return self._with({"low": None, "high": None})
+
     def stepping(
         self,
         *,
@@ -165,3 +165,17 @@ class Orbits(Columns):
 
     def without_tangents(self) -> Self:
         return self._with({"tangents": None})
+
+
+def plain(y: np.ndarray, sign: np.ndarray) -> np.ndarray:
+    """The states, of which those with a sign are kept as logarithms."""
+    return (
+        np.where(sign != 0, sign * np.exp(np.minimum(y, _LARGEST_LOGARITHM)), y) if sign.any() else y.copy()
+    )
+
+
+def position(y: np.ndarray, sign: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+    """Each state in units of `scale`, or the logarithm of its size where that is 0."""
+    if not sign.any():
+        return y / scale if np.all(scale) else np.where(scale > 0, y / scale, np.log(abs(y)))
+    return np.where(scale > 0, plain(y, sign) / scale, np.where(sign != 0, y, np.log(abs(y))))

@@ -59,8 +59,8 @@ class Stepper:
             field, control.allowing_for_noise(field, conditions, lane, h), lane, trial, order, tangent_error
         )
         trial, accepted = trial._replace(y=judgement.y), judgement.accurate
-        for stop in stops:
-            accepted &= ~stop.overshoots(conditions, lane, trial)
+        for stop, memory in watching:
+            accepted &= ~stop.overshoots(conditions, lane, trial, memory)
 
         status = jnp.where(lane.steps_left <= 1, Status.PAUSED, Status.RUNNING).astype(h.dtype)
         end, aim = Point(trial.y, trial.slope, lane.phase, tangents, status), lane.aim
@@ -71,7 +71,8 @@ class Stepper:
             alert |= judgement.struggles
         status, memories, record = jnp.where(alert, Status.ALERT, end.status), list[Any](), None
         state = conditions._replace(sign=end.phase.sign).plain(end.y)
-        step = Step(field, conditions, lane, trial, state, self.solver.implicit, judgement.accurate, accepted)
+        ends = t, end.y, end.phase.sign, state
+        step = Step(field, conditions, lane, trial, *ends, self.solver.implicit, judgement.accurate, accepted)
         for stop, memory in watching:
             seen = stop.after(step, memory)
             status = jnp.where(accepted & seen.reached, stop.status, status)

@@ -2,6 +2,8 @@
 
 import ctypes
 import functools
+import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +15,18 @@ import numpy as np
 from ..version import __version__
 from .assembly import assemble
 from .cache import cached
-from .program import Cancelled, Flag, Log, Program, Table
+from .crew import Blocks, Crew
+from .program import Cancelled, Log, Program, Table
 
 _LEAST_LANES = 4  # NEON has only two in a register, but twice the registers and units
 _ALIGNMENT = 64  # bytes: a cache line
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 # ctypes releases the GIL for the length of the call.
-_DRAIN = ctypes.CFUNCTYPE(
-    None, _POINTER, _COUNT, _POINTER, _COUNT, _COUNT, _POINTER, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER
+_COLUMNS, _LOG = (_POINTER, _COUNT, _COUNT, _POINTER, _COUNT), (_POINTER, _POINTER, _COUNT)
+_DRAIN = ctypes.CFUNCTYPE(None, _POINTER, _COUNT, _COUNT, *_COLUMNS, *_LOG, _POINTER)
+_ALONE = Crew()
+_SHARED_IF_BRIEF = (
+    8192  # samples that take no steps. With fewer, waking another thread costs more than it saves
 )
 
 
@@ -93,38 +99,57 @@ class Kernel:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self._drain = _DRAIN(self._engine.get_function_address("drain"))
+        self._unit = 2 * lanes if program.advance else _SHARED_IF_BRIEF
+        sizes = [math.prod(shape) for _, shape in self.assembly.outputs]
+        self._edges = [*itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
-    def __call__(self, given: Any, start: Any, log: Log | None = None, cancelled: Flag | None = None) -> Any:
+    def __call__(self, given: Any, start: Any, log: Log | None = None, crew: Crew | None = None) -> Any:
         assembly, leaves = self.assembly, jax.tree.leaves((given, start))
-        count, row_bytes = leaves[-1].shape[-1], 8 * assembly.lanes
-        results = [np.empty((*shape, count)) for _, shape in assembly.outputs]
+        count, crew = leaves[-1].shape[-1], crew or _ALONE
+        block = np.empty((self._edges[-1][1], count))
+        places = [*zip(self._edges, assembly.outputs, strict=True)]
+        results = [block[first:last].reshape(*shape, count) for (first, last), (_, shape) in places]
         if not count:
             return jax.tree.unflatten(assembly.structure, results)
-        memory = np.zeros(assembly.rows * assembly.lanes + _ALIGNMENT // 8, np.int64)
-        skipped = -_address(memory) % _ALIGNMENT
-        work = _address(memory) + skipped
 
-        def column(array: np.ndarray, row: int) -> tuple[int, ...]:
-            return _address(array), len(array), *array.strides, work + row * row_bytes
-
-        kept, varying, constant = [], list[Any](), list[Any]()  # whatever is converted must outlive the call
+        kept, tables = [], {}  # whatever is converted must outlive the call
+        varying, constant = list[Any](), list[Any]()
         for leaf, row in zip(leaves, assembly.inputs, strict=True):
             if isinstance(leaf, Table):
-                kept.append(np.ascontiguousarray(leaf.values, float))
-                memory[(skipped + row * row_bytes) // 8] = _address(kept[-1])
+                kept.append(array := np.ascontiguousarray(leaf.values, float))
+                tables[row] = _address(array)
             elif leaf.size:
-                kept.append(np.asarray(leaf, float).reshape(-1, count))
-                (varying if kept[-1].strides[1] else constant).append(column(kept[-1], row))
-        inputs = np.array(varying + constant, np.int64)
-        written = zip(results, assembly.outputs, strict=True)
-        outputs = np.array([column(r.reshape(-1, count), row) for r, (row, _) in written if r.size], np.int64)
+                kept.append(array := np.asarray(leaf, float).reshape(-1, count))
+                (varying if array.strides[1] else constant).append(
+                    (_address(array), len(array), *array.strides, row)
+                )
+        inputs, origin = np.array(varying + constant, np.int64), _address(block)
+        outputs = np.array(
+            [(origin + 8 * count * a, b - a, 8 * count, 8, row) for (a, b), (row, _) in places if b > a],
+            np.int64,
+        )
+        columns = _address(inputs), len(inputs), len(varying), _address(outputs), len(outputs)
         records = (
             (_address(log.values), _address(log.rows), log.values.strides[0]) if log else (None, None, 0)
         )
-        cancelled = Flag() if cancelled is None else cancelled
-        columns = _address(inputs), len(inputs), len(varying), _address(outputs), len(outputs)
-        self._drain(work, count, *columns, *records, ctypes.addressof(cancelled))
-        if cancelled:
+
+        def work(blocks: Blocks) -> None:
+            memory = np.zeros(assembly.rows * assembly.lanes + _ALIGNMENT // 8, np.int64)
+            skipped = -(address := _address(memory)) % _ALIGNMENT
+            for row, table in tables.items():
+                memory[skipped // 8 + row * assembly.lanes] = table
+            for samples in blocks:
+                self._drain(
+                    address + skipped,
+                    samples.start,
+                    samples.stop,
+                    *columns,
+                    *records,
+                    ctypes.addressof(crew.cancelled),
+                )
+
+        crew.share(work, count, self._unit)
+        if crew.cancelled:
             raise Cancelled
         return jax.tree.unflatten(assembly.structure, results)
 

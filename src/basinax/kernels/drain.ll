@@ -1,7 +1,7 @@
 ; Takes a queue of samples through a program. A lane that is done hands in its state, and takes the next sample.
 ; A column is an array of the caller's: its address, its rows, the bytes from one row to the next and from one
-; sample to the next, and the address of its first row in the workspace.
-%Column = type { ptr, i64, i64, i64, ptr }
+; sample to the next, and its first row in the workspace.
+%Column = type { ptr, i64, i64, i64, i64 }
 
 define internal void @copy(ptr %to, i64 %to_stride, ptr %from, i64 %from_stride, i64 %count) alwaysinline {
 entry:
@@ -22,7 +22,7 @@ end:
 }
 
 ; Between one sample of some columns and one lane of the workspace.
-define internal void @exchange(ptr %columns, i64 %count, i64 %sample, i64 %lane, i1 %inwards) alwaysinline {
+define internal void @exchange(ptr %work, ptr %columns, i64 %count, i64 %sample, i64 %lane, i1 %inwards) alwaysinline {
 entry:
   br label %head
 head:
@@ -40,7 +40,7 @@ one:
   %home = extractvalue %Column %column, 4
   %offset = mul i64 %sample, %sample_stride
   %outside = getelementptr i8, ptr %address, i64 %offset
-  %inside = getelementptr i64, ptr %home, i64 %lane
+  %inside = getelementptr [$LANES x i64], ptr %work, i64 %home, i64 %lane
   br i1 %inwards, label %in, label %out
 in:
   call void @copy(ptr %inside, i64 $ROW_BYTES, ptr %outside, i64 %row_stride, i64 %rows)
@@ -52,9 +52,10 @@ end:
   ret void
 }
 
-; The first `varying` inputs differ from sample to sample. The others are read only once for each lane.
-define void @drain(ptr %work, i64 %count, ptr %inputs, i64 %all, i64 %varying, ptr %outputs, i64 %results,
-                   ptr %log, ptr %log_rows, i64 %log_stride, ptr %cancelled) nounwind {
+; It runs the samples from `from` up to `count`. The first `varying` inputs differ from sample to sample.
+; The others are read only once for each lane.
+define void @drain(ptr %work, i64 %from, i64 %count, ptr %inputs, i64 %all, i64 %varying, ptr %outputs,
+                   i64 %results, ptr %log, ptr %log_rows, i64 %log_stride, ptr %cancelled) nounwind {
 entry:
   %held = alloca [$LANES x i64]
   store <$LANES x i64> splat (i64 -1), ptr %held, align 8
@@ -68,7 +69,7 @@ entry:
 attend:
   %asking = phi i$LANES [-1, %entry], [%at_once, %begin], [%stopped, %advance]
   %were_live = phi i$LANES [0, %entry], [%live, %begin], [%live, %advance]
-  %first = phi i64 [0, %entry], [%queue, %begin], [%queue, %advance]
+  %first = phi i64 [%from, %entry], [%queue, %begin], [%queue, %advance]
   store <$LANES x i64> zeroinitializer, ptr %news, align 8
   br label %lane
 lane:
@@ -103,14 +104,14 @@ recorded:
   %goes_on = icmp eq i64 %done, 0
   br i1 %goes_on, label %served, label %hand_in
 hand_in:
-  call void @exchange(ptr %outputs, i64 %results, i64 %sample, i64 %index, i1 false)
+  call void @exchange(ptr %work, ptr %outputs, i64 %results, i64 %sample, i64 %index, i1 false)
   br label %fill
 fill:
   ; With the queue empty a lane repeats the last sample, for nobody, so that it meets only numbers that do occur.
   %wanted = phi i64 [%all, %lane], [%varying, %hand_in]
   %any_left = icmp ult i64 %next, %count
   %taken = select i1 %any_left, i64 %next, i64 %last
-  call void @exchange(ptr %inputs, i64 %wanted, i64 %taken, i64 %index, i1 true)
+  call void @exchange(ptr %work, ptr %inputs, i64 %wanted, i64 %taken, i64 %index, i1 true)
   store i64 %taken, ptr %holder
   %new_place = getelementptr i64, ptr %news, i64 %index
   store i64 -1, ptr %new_place

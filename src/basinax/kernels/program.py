@@ -1,16 +1,14 @@
 """What a back end is asked to run. Everything is written in JAX, for one sample."""
 
-import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 SUBROUTINE = "subroutine"
-Flag = ctypes.c_bool  # machine code can read it while another thread sets it
 
 
 class Cancelled(Exception):
@@ -52,14 +50,6 @@ class Program:
     begin: Callable[[Any, Any], Any]
     advance: Callable[[Any, Any], tuple[Any, Record | None]] | None = None
     done: Callable[[Any], Any] = lambda state: True
-
-
-class Runner(Protocol):
-    """A compiled `Program`. It gives each sample's last state in float64, and threads may share it."""
-
-    def __call__(
-        self, given: Any, start: Any, log: Log | None = None, cancelled: Flag | None = None
-    ) -> Any: ...
 
 
 def subroutine(function: Callable[..., Any]) -> Any:

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .program import Cancelled, Flag, Log, Program, Table
+from .crew import Crew
+from .program import Cancelled, Log, Program, Table
 
 _REFILL_COST = 3  # in steps of all the lanes
 _QUEUE = 16  # samples for each lane, in one call
@@ -25,10 +26,10 @@ class Vmapped:
         self._is_shared = jax.tree.map(lambda leaf: isinstance(leaf, Table), given)
         self.drain = jax.jit(self._whole_queue, static_argnums=3)
 
-    def __call__(self, given: Any, start: Any, log: Log | None = None, cancelled: Flag | None = None) -> Any:
+    def __call__(self, given: Any, start: Any, log: Log | None = None, crew: Crew | None = None) -> Any:
         count, parts = jax.tree.leaves(start)[-1].shape[-1], []
         for first in range(0, max(count, 1), self.capacity):
-            if cancelled:
+            if crew and crew.cancelled:
                 raise Cancelled
             size = min(self.capacity, count - first)
 

@@ -26,8 +26,8 @@ class Frame(Columns):
         return wrapped(a - b, 2 * np.pi * self.angles)
 
     def distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Between two positions, in amplitudes."""
-        return abs(self.difference(a, b)).max(axis=0) / self.amplitude
+        """Between positions (..., state, sample), in amplitudes."""
+        return abs(self.difference(a, b)).max(axis=-2) / self.amplitude
 
     def onto_face(self, orbits: Orbits) -> Orbits:
         """The orbits started afresh, without their vanishing states."""

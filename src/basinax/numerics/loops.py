@@ -69,15 +69,13 @@ class Loop(Columns):
 
 def make(flow: Flow, trip: Trip) -> Arrival:
     orbits, frame, origin = trip.start, trip.frame, trip.frame.position(trip.start)
-    complete, early = np.ones(len(trip), bool), np.zeros(len(trip), int)
-    for crossing in range(1, trip.crossings.max() + 1):
-        going = complete & (crossing <= trip.crossings)
-        orbits, returned = trip.section.next_return(
-            flow, orbits, going * np.maximum(trip.budget - orbits.steps, 0)
-        )
-        complete &= returned | ~going
-        if (divides := (early == 0) & (crossing < trip.crossings) & (trip.crossings % crossing == 0)).any():
-            early[divides & (frame.distance(frame.position(orbits), origin) < _HOME)] = crossing
+    orbits, complete, passed = trip.section.returns(flow, orbits, trip.crossings, trip.budget - orbits.steps)
+    early = np.zeros(len(trip), int)
+    if len(passed.t) > 1:
+        number = np.arange(1, len(passed.t) + 1)[:, None]
+        home = frame.distance(passed.position(frame.scale), origin) < _HOME
+        home &= (number < trip.crossings) & (trip.crossings % number == 0)
+        early = np.where(home.any(axis=0), home.argmax(axis=0) + 1, 0)
     return Arrival(orbits, complete, early, frame.difference(frame.position(orbits), origin))
 
 

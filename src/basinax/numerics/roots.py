@@ -1,18 +1,24 @@
 """Equilibria, as roots of the rates."""
 
+import enum
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ..flow.columns import Columns, contract
-from ..flow.derivatives import Derivatives
+from ..flow.derivatives import Derivatives, per_sample
+from ..flow.solvers.elimination import jacobian as jacobian_of
+from ..kernels.program import Program
+from . import small
 from .linear import (
     EPSILON,
     ZERO,
     fastest_rate,
-    matrices,
-    restricted,
     solve_across_null_space,
     without_infinities,
 )
@@ -23,6 +29,13 @@ _ITERATIONS = 12  # more are needed only at a multiple root
 # In units of the scale. Convergence is quadratic, so the root is exact after a step this short.
 _SHORT, _SMALL_RATE, _EXPLAINED = 1e-10, 1e-9, 1e-3
 _ON_A_FACE = 1e-11
+
+
+class _Ending(enum.IntEnum):
+    NONE = 0
+    FOUND = 1
+    LOST = 2
+    UNDEFINED = 3  # the host may know the formulas' limits there
 
 
 @dataclass(frozen=True)
@@ -48,8 +61,17 @@ def find_root(
     iterations: int = _ITERATIONS,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Roots within `reach` of `y`, and which of them were found. A root on a face has exact zeros."""
-    last, found, _ = newton(_Guess(y, y, p, scale, reach), functools.partial(_correction, flow), iterations)
-    root = last.y.copy()
+    root, found, waiting = np.array(y), np.zeros(y.shape[1], bool), np.ones(y.shape[1], bool)
+    if is_compiled(flow):
+        program = Program(_begin, functools.partial(_iteration, flow), lambda state: state[1] != _Ending.NONE)
+        root, ending, _ = flow.iterate(
+            "root", program, (y, p, scale, reach, per_sample(iterations, len(found))), y
+        )
+        found, waiting = ending == _Ending.FOUND, (ending == _Ending.UNDEFINED) & flow.field.is_singular
+    if waiting.any():
+        guess = _Guess(y, y, p, scale, reach)[waiting]
+        last, found[waiting], _ = newton(guess, functools.partial(_correction, flow), iterations)
+        root[:, waiting] = last.y
     tiny = found & (root != 0) & (abs(root) < _ON_A_FACE * scale)
     if (some := np.flatnonzero(tiny.any(axis=0))).size:
         cleared = np.where(tiny[:, some], 0, root[:, some])
@@ -59,16 +81,48 @@ def find_root(
     return root, found
 
 
-def _correction(flow: Derivatives, guess: _Guess, iteration: int) -> Correction[_Guess]:
-    y, unit = guess.y, guess.scale
-    rates, jacobian = flow.linearise(0.0, y, guess.p)
-    matrix = matrices(jacobian := without_infinities(jacobian), unit)
-    rate, absent, noise = fastest_rate(matrix), (y == 0) & (rates == 0), rounding_noise(jacobian, y)
-    step = solve_across_null_space(restricted(matrix, absent, rate), -rates / unit, ZERO / 10 * rate)
+def is_compiled(flow: Derivatives) -> bool:
+    """Whether small dense algebra goes into a kernel. If not, the host gives it to LAPACK."""
+    return flow.backend.name == "kernel" and flow.field.size <= small.MOST_STATES and flow.name is None
+
+
+def _step(y: Any, unit: Any, rates: Any, jacobian: Any, solve: Callable[..., Any]) -> tuple[Any, Any]:
+    """The next guess, and whether it is the root: for one traced sample, or for many along the last axis."""
+    xp, diagonal = y.__array_namespace__(), np.eye(len(y), dtype=bool)[(..., *[None] * (y.ndim - 1))]
+
+    def times(matrix: Any, vector: Any) -> Any:
+        return contract("ijs,js->is", matrix, vector) if xp is np else matrix @ vector
+
+    matrix, noise = jacobian * unit / unit[:, None], NOISE * times(abs(jacobian), abs(y))
+    rate = fastest_rate(np.moveaxis(matrix, -1, 0)) if xp is np else xp.sqrt(abs(matrix * matrix.T).sum())
+    absent = (y == 0) & (rates == 0)
+    step = solve(xp.where(absent | absent[:, None], diagonal * rate, matrix), -rates / unit, ZERO / 10 * rate)
     exact = (abs(rates) <= noise).all(axis=0)
-    y = y + np.where(exact | absent, 0, step * unit)
     # A short step alone would also fit a slow drift along a mode that the solve left out.
-    short = (abs(step) < _SHORT).all(axis=0) & (abs(rates) <= noise + _SMALL_RATE * rate * unit).all(axis=0)
-    left = abs(rates + contract("ijs,js->is", jacobian, step * unit))
-    short &= (left <= noise + _EXPLAINED * abs(rates) + NOISE * rate * unit).all(axis=0)
-    return Correction(replace(guess, y=y), exact | short, ~(abs(y - guess.first) <= guess.reach).all(axis=0))
+    left = abs(rates + times(jacobian, step * unit))
+    short = (abs(step) < _SHORT) & (abs(rates) <= noise + _SMALL_RATE * rate * unit)
+    short &= left <= noise + _EXPLAINED * abs(rates) + NOISE * rate * unit
+    return y + xp.where(exact | absent, 0, step * unit), exact | short.all(axis=0)
+
+
+def _correction(flow: Derivatives, guess: _Guess, iteration: int) -> Correction[_Guess]:
+    def solve(matrix: np.ndarray, right: np.ndarray, least: np.ndarray) -> np.ndarray:
+        return solve_across_null_space(np.moveaxis(matrix, -1, 0), right, least)
+
+    rates, jacobian = flow.linearise(0.0, guess.y, guess.p)
+    y, found = _step(guess.y, guess.scale, rates, without_infinities(jacobian), solve)
+    return Correction(replace(guess, y=y), found, ~(abs(y - guess.first) <= guess.reach).all(axis=0))
+
+
+def _begin(given: Any, y: Array) -> tuple[Array, Array, Array]:
+    return y, jnp.full((), _Ending.NONE, y.dtype), given[-1]
+
+
+def _iteration(flow: Derivatives, given: Any, state: Any) -> tuple[Any, None]:
+    (first, p, unit, reach, _), (y, _, left) = given, state
+    rates, slopes = flow.at(0.0, y, p), jacobian_of(flow.near(jnp.zeros(()), y, p, None, None), y).T
+    y, found = _step(y, unit, rates, slopes, small.solve_across_null_space)
+    ending = jnp.where(found, _Ending.FOUND, jnp.where(left <= 1, _Ending.LOST, _Ending.NONE))
+    ending = jnp.where((abs(y - first) <= reach).all(), ending, _Ending.LOST)
+    ending = jnp.where(jnp.isfinite(rates.sum() + slopes.sum()), ending, _Ending.UNDEFINED)
+    return (y, ending.astype(y.dtype), left - 1), None

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..flow.columns import Columns
-from ..flow.flow import Ellipsoids, Flow, Plane
+from ..flow.derivatives import per_sample
+from ..flow.flow import Crossings, Ellipsoids, Flow, Returns
 from ..flow.orbits import NEVER, Orbits, Status
 
 # Of the state's range, and of a turn. Not round numbers, where a symmetric orbit may just graze the level.
@@ -20,7 +21,8 @@ _JUST_PAST = 1e-6  # of a turn or a period. An orbit this close to a crossing ha
 
 class Return(NamedTuple):
     orbits: Orbits
-    returned: np.ndarray
+    returned: np.ndarray  # whether each has stopped on the section
+    crossings: Crossings
 
 
 @dataclass(frozen=True)
@@ -81,25 +83,31 @@ class Section(Columns):
                 candidate = cls.across(
                     low, high, forcing, 1.0 * (places == place), turning, height, direction
                 )
-                there, returned = candidate.next_return(flow, orbits, trying * steps)
+                there, returned, _ = candidate.returns(flow, orbits, 1, trying * steps)
                 found = trying & returned & ~there.waiting
                 section, waiting = section.updated(found, candidate[found]), waiting & ~found
         return section
 
-    def next_return(
-        self, flow: Flow, orbits: Orbits, max_steps: Any, until: Any = NEVER, traps: Ellipsoids | None = None
+    def returns(
+        self,
+        flow: Flow,
+        orbits: Orbits,
+        most: Any,
+        max_steps: Any,
+        until: Any = NEVER,
+        traps: Ellipsoids | None = None,
+        least: int = 0,
+        enough: Any = np.inf,
     ) -> Return:
-        """The orbits at their next crossing, and which of them got there."""
+        """The orbits after `most` crossings; or at the first, from the `least` on, that takes `enough` steps."""
         height = (self.normal * orbits.state).sum(axis=0) - self.level
         turns = np.where(self.turn > 0, np.floor(height / self.turn + _JUST_PAST) + 1, 0)
-        plane = Plane(self.normal, self.level + turns * self.turn, self.width)
-        due = np.where(
-            self.forcing > 0, (np.floor(orbits.t / self.forcing + _JUST_PAST) + 1) * self.forcing, np.inf
+        # So that an event whose test turns true at that phase has fired.
+        period = self.forcing * (1 + _AFTER_EVENTS * bool(flow.field.events))
+        due = np.where(period > 0, (np.floor(orbits.t / self.forcing + _JUST_PAST) + 1) * period, np.inf)
+        counts = (per_sample(value, len(self)) for value in (most, least, orbits.steps + enough, 0))
+        stop = Returns(
+            self.normal, self.level + turns * self.turn, self.width, self.turn, due, period, *counts
         )
-        if flow.field.events:  # so that one whose test turns true at that phase has fired
-            due = due * (1 + _AFTER_EVENTS)
-        orbits = flow.advance(orbits, max_steps, np.minimum(until, due), plane, traps)
-        return Return(
-            orbits,
-            (orbits.status == Status.CROSSED) | ((orbits.status == Status.ARRIVED) & (orbits.t == due)),
-        )
+        orbits, crossings = flow.crossings(orbits, stop, max_steps, until, traps)
+        return Return(orbits, orbits.status == Status.CROSSED, crossings)

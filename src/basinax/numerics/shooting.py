@@ -31,7 +31,7 @@ _COARSE_SHARE, _COARSEST = (
     (1e-9, 1e-6),
 )  # and for the tangents, since a clear multiplier needs few digits
 _NOISE = 100  # tolerances: the error of a whole trip
-_CLEARLY_ATTRACTING = 1 - 1e-3
+_CLEARLY_ATTRACTING, _CLEARLY_REPELLING = 1 - 1e-3, 1 + 1e-3
 _LEAST_STEPS, _LEAST_COARSE_STEPS = 64, 8  # per crossing. The former are enough to interpolate each extreme
 
 # Giving up costs only another try from closer by.
@@ -47,6 +47,17 @@ _TANGENT_STEPS = 5  # for each step on secants
 
 
 @dataclass(frozen=True)
+class Lap(Columns):
+    """The stretch of an orbit that has brought it back near to where it was."""
+
+    crossings: np.ndarray
+    steps: np.ndarray
+    period: np.ndarray
+    residual: np.ndarray  # its end's position less its start's
+    miss: np.ndarray  # the same, in amplitudes
+
+
+@dataclass(frozen=True)
 class Shot(Columns):
     loop: Loop  # the last
     offset: np.ndarray  # of the first guess from the closed orbit
@@ -55,26 +66,20 @@ class Shot(Columns):
 
 
 def shoot(
-    flow: Flow,
-    guess: Orbits,
-    frame: Frame,
-    section: Section,
-    crossings: np.ndarray,
-    steps: np.ndarray,
-    miss: np.ndarray,
+    flow: Flow, guess: Orbits, frame: Frame, section: Section, lap: Lap
 ) -> tuple[np.ndarray, Shot | None]:
-    """From orbits on the section that came back to within `miss` after `crossings` crossings and `steps` steps.
+    """From orbits on the section, each at the end of its lap.
 
     Returns those that lead to a closed orbit, and their `Shot` if there are any.
     """
-    start = frame.onto_face(guess).watched()
+    start, miss = frame.onto_face(guess).watched(), lap.miss
     quick, thorough = (
-        Trip(start, frame, section, crossings, times * steps + more)
+        Trip(start, frame, section, lap.crossings, times * lap.steps + more)
         for times, more in (_SECANT_BUDGET, _TANGENT_BUDGET)
     )
     waiting, found = start.stiff | (not flow.takes_shortcuts), []
     if (which := np.flatnonzero(~waiting)).size:
-        closed, lost, shot = _with_secants(flow, quick[which])
+        closed, lost, shot = _with_secants(flow, quick[which], lap[which])
         # A guess from afar that leads nowhere near is better tried again from closer by.
         waiting[which] = ~closed & ~(lost & (miss[which] > _FAR))
         found.append((which[closed], shot))
@@ -98,18 +103,24 @@ class _Secants(Columns):
     early: np.ndarray
 
 
-def _with_secants(flow: Flow, trip: Trip) -> tuple[np.ndarray, np.ndarray, Shot | None]:
-    """Which guesses gave a clearly attracting orbit, which were lost, and the `Shot` of the former."""
-    start, frame, (size, count) = trip.start.stepping(rtol=_LOOSE), trip.frame, trip.start.y.shape
+def _with_secants(flow: Flow, trip: Trip, lap: Lap) -> tuple[np.ndarray, np.ndarray, Shot | None]:
+    """Which guesses gave a clearly attracting orbit, which led to no other stable one, and the `Shot` of the former."""
+    frame, (size, count) = trip.frame, trip.start.y.shape
+    start = _refined(
+        flow, trip.start.stepping(rtol=_LOOSE), _miss(frame, lap.residual), lap.period / lap.crossings
+    )
     fixed, zeros = (start.y == 0) | (trip.section.normal != 0), np.zeros((size, count))
+    # The lap is the first secant, unless it was made off the face, or is lost in the solver's errors.
+    usable = ~frame.vanishing.any(axis=0) & (_miss(frame, lap.residual) > _NOISE * trip.start.rtol)
+    secant = np.where(fixed | ~usable, 0, lap.residual)
     inverse = np.repeat(-np.eye(size)[..., None], count, axis=-1)
     guess = _Secants(
         replace(trip, start=start),
         frame.position(start),
         fixed,
         inverse,
-        zeros,
-        zeros,
+        secant,
+        secant,
         zeros,
         start,
         np.zeros(count, int),
@@ -133,6 +144,8 @@ def _with_secants(flow: Flow, trip: Trip) -> tuple[np.ndarray, np.ndarray, Shot 
     )
     offset = frame.difference(last.origin, frame.position(start))
     closed[which] = clear = loop.complete & (abs(loop.multipliers).max(axis=0) < _CLEARLY_ATTRACTING)
+    if not clear.all():
+        lost[which] = loop.complete & (abs(loop.multipliers_on_face()).max(axis=0) > _CLEARLY_REPELLING)
     return (
         closed,
         lost,
@@ -144,28 +157,38 @@ def _secant_correction(flow: Flow, guess: _Secants, iteration: int) -> Correctio
     trip, frame, start, inverse = guess.trip, guess.trip.frame, guess.trip.start, guess.inverse
     end, complete, early, residual = make(flow, trip)
     residual = np.where(guess.fixed, 0, residual)
-    miss = abs(residual).max(axis=0) / np.maximum(frame.amplitude, _LEAST_AMPLITUDE)
-    fine = np.clip(_FINE_SHARE * flow.settings.rtol, *_FINEST)
+    miss, fine = _miss(frame, residual), _fine(flow)
     done = complete & (miss < _CLOSED_TOLERANCES * fine) & (start.rtol == fine)
-    if iteration:
-        image = contract("ijs,js->is", inverse, residual - guess.residual)
-        row = contract("is,ijs->js", guess.step, inverse) / contract("is,is->s", guess.step, image)
-        inverse = inverse + np.where(miss > _ROUNDING, (guess.step - image)[:, None] * row, 0)
+    image = contract("ijs,js->is", inverse, residual - guess.residual)
+    row = contract("is,ijs->js", guess.step, inverse) / contract("is,is->s", guess.step, image)
+    inverse = inverse + np.where(
+        (miss > _ROUNDING) & guess.step.any(axis=0), (guess.step - image)[:, None] * row, 0
+    )
     step = np.where(done, 0, -contract("ijs,js->is", inverse, residual))
     near = frame.distance(frame.position(start) + step, guess.origin) < _SECANT_REACH
-    start = (
-        start.displaced(step, frame.scale)
-        .watched()
-        .stepping(
-            rtol=np.where(miss < _NEARLY_CLOSED, fine, start.rtol),
-            longest=np.where(miss < _NEARLY_CLOSED, end.t / trip.crossings / _LEAST_STEPS, start.longest),
-        )
-    )
+    start = _refined(flow, start.displaced(step, frame.scale).watched(), miss, end.t / trip.crossings)
     first = guess.first_residual if iteration else residual
     following = _Secants(
         replace(trip, start=start), guess.origin, guess.fixed, inverse, step, residual, first, end, early
     )
     return Correction(following, done, ~(complete & near))
+
+
+def _miss(frame: Frame, residual: np.ndarray) -> np.ndarray:
+    return abs(residual).max(axis=0) / np.maximum(frame.amplitude, _LEAST_AMPLITUDE)
+
+
+def _fine(flow: Flow) -> float:
+    return float(np.clip(_FINE_SHARE * flow.settings.rtol, *_FINEST))
+
+
+def _refined(flow: Flow, start: Orbits, miss: np.ndarray, crossing_time: np.ndarray) -> Orbits:
+    """With the steps of a last trip, where the next may be the last."""
+    nearly = miss < _NEARLY_CLOSED
+    return start.stepping(
+        rtol=np.where(nearly, _fine(flow), start.rtol),
+        longest=np.where(nearly, crossing_time / _LEAST_STEPS, start.longest),
+    )
 
 
 @dataclass(frozen=True)

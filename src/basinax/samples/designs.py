@@ -121,7 +121,10 @@ class Points(Design):
         return list(self.columns.values())
 
     def survey(self, count: int) -> Columns:
-        order = np.lexsort([self.columns[name] for name in sorted(self.columns)])
+        columns = [self.columns[name] for name in sorted(self.columns)]
+        order = np.argsort(columns[-1])
+        if not (np.diff(columns[-1][order]) > 0).all():  # the full sort takes ten times as long
+            order = np.lexsort(columns)
         return self.rows(order[(well_spread(count, 1)[0] * len(self)).astype(int)])
 
 

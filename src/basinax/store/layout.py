@@ -19,7 +19,17 @@ FORMAT_VERSION = 1
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]
 VERDICT_NAMES = (
     *("kind", "stability", "state", "low", "high", "survivors", "period", "exponents", "exponent_errors"),
-    *("dimension", "reason", "saddles", "loop_times", "variable", "exponent", "visit", "loop"),
+    *(
+        "dimension",
+        "reason",
+        "saddles",
+        "loop_times",
+        "variable",
+        "exponent",
+        "visit",
+        "loop",
+        "stability_given_totals",
+    ),
 )
 OUTCOME_NAMES = (*VERDICT_NAMES, "outcome", "label", "count", "fraction", "interval", "bound")
 
@@ -55,6 +65,8 @@ def verdict_arrays(verdicts: "Verdicts") -> Arrays:
         "dimension": ((), verdicts.dimension),
         "reason": ((), np.array([explain(reason) for reason in reasons], object)[which]),
     }
+    if (verdicts.given_totals != Stability.NONE).any():
+        arrays["stability_given_totals"] = (), stabilities[verdicts.given_totals]
     if np.isfinite(verdicts.saddles).any():
         arrays["saddles"] = ("visit", "variable"), np.moveaxis(verdicts.saddles, -1, 0)
         arrays["loop_times"] = ("loop",), verdicts.loop_times.T

@@ -73,6 +73,8 @@ def verdict_records(result: xr.Dataset, dimensions: Iterable[Any]) -> list[dict[
                 absent = table[name][row] < 0 if name == "identity" else np.isnan(table[name][row]).all()
                 record[name] = None if absent else table[name][row]
         extra: dict[str, Any] = {"reason": str(table["reason"][row]) or None}
+        if "stability_given_totals" in table:
+            extra["stability_given_totals"] = str(table["stability_given_totals"][row]) or None
         if "saddles" in table:
             extra["saddles"] = list(filter(None, map(by_name, table["saddles"][row]))) or None
         if "shock" in table:

@@ -11,7 +11,12 @@ from ..numerics.angles import wrapped
 from .history import started
 from .table import Kind, Verdicts
 
-_COPIES, _STOPS = 64, 48
+_COPIES, _STAGGER = 64, 53  # of each orbit, and the steps from the start of one to that of the next
+_FORKS, _STOPS, _STRIDE = (
+    (4, 4, 3),
+    48,
+    7,
+)  # each gives that many points, so many steps apart, in three rounds
 
 
 def trace(flow: Flow, state: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -20,13 +25,12 @@ def trace(flow: Flow, state: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> 
     each, rank = np.repeat(np.arange(count), _COPIES), np.tile(np.arange(_COPIES), count)
     orbits = started(flow, state[:, each], p[:, each], forcing[each])
     # Different tolerances give different steps, so the points fall at all phases, and chaotic copies part.
-    orbits = flow.advance(orbits.stepping(rtol=1e-9 * (1 + rank / 4)), 1 + 53 * rank)
-    states, times = [], []
-    for _ in range(_STOPS):
-        orbits = flow.advance(orbits, 7)
-        states.append(orbits.state.reshape(size, count, _COPIES))
-        times.append(orbits.t.reshape(count, _COPIES))
-    return np.stack(states, axis=-1).reshape(size, count, -1), np.stack(times, axis=-1).reshape(count, -1)
+    orbits = flow.advance(orbits.stepping(rtol=1e-9 * (1 + rank / 4)), 1 + _STAGGER * rank)
+    stride = _STOPS * _STRIDE
+    for forks in _FORKS:
+        stride, each = stride // forks, np.arange(len(orbits) * forks)
+        orbits = flow.advance(orbits[each // forks], stride * (each % forks))
+    return orbits.state.reshape(size, count, -1), orbits.t.reshape(count, -1)
 
 
 def outline(flow: Flow, verdicts: Verdicts, p: np.ndarray, forcing: np.ndarray, count: int) -> np.ndarray:

@@ -1,9 +1,9 @@
-"""Follow orbits, in growing windows of steps, until the evidence is in. The cheapest test comes first.
+"""Follow orbits, in windows of steps that double, until the evidence is in.
 
 Budgets count steps, not time. So they follow each model's own time scales.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,24 @@ import numpy as np
 from ..flow.flow import Flow
 from ..flow.orbits import NEVER, Status
 from ..numerics.linear import fastest_rate
-from . import cycle, equilibrium, heteroclinic, lyapunov, sliding, spirals
+from . import spirals
+from .conservation import stability_given_totals
 from .history import History, at_their_epochs, delaying
+from .kinds import chaos, cycle, equilibrium, growth, heteroclinic, running_total, sliding, torus
+from .kinds.rule import LATE, Rule, Window
 from .known import KnownAttractors
 from .table import Kind, Reason, Verdicts
 
-_FIRST_WINDOW = 48
-_SADDLE_LOOPS_AFTER = 1000
-_CHAOS_AFTER = 2**16
+# In the order in which they are tried, the cheapest first.
+QUICK_RULES: tuple[Rule, ...] = (equilibrium, sliding, cycle)
+SLOW_RULES: tuple[Rule, ...] = (running_total, growth, heteroclinic, torus, chaos)
+
+_FIRST_WINDOW = 48  # steps: about two turns of an oscillation
 _BUDGET = 2**18
 _LONG_BUDGET = 2**22  # when the user gives max_time, or chaos is known to be transient
-_SIBLINGS, _SIBLING_WINDOWS = 24, (2**15, 512, 1024, 2048)
+_WAITING_SHARE = 4  # of the steps so far: the window of an orbit that waits to be found in a tube
+_HORIZON = 100  # times the time so far, at which a window ends at the latest
+_CHATTERING = 1e-2  # of its mean step so far. It only chooses the reason that is given
 _ENDINGS = {
     Status.ESCAPED: (Kind.UNBOUNDED, 0),
     Status.NEGATIVE: (Kind.INFEASIBLE, 0),
@@ -46,8 +53,21 @@ def follow(
         )
         follower = _Follower(flow, History.of(orbits, forcing), attractors, report)
         follower.begin(unsettled)
-        follower.run()
-    follower.verdicts.time += flow.field.epoch(orbits.p)
+        verdicts = follower.to_the_end()
+        verdicts.given_totals = stability_given_totals(flow, verdicts, orbits.p, forcing)
+    verdicts.time += flow.field.epoch(orbits.p)
+    return verdicts
+
+
+def follow_others(flow: Flow, history: History, windows: Sequence[int] | None) -> Verdicts:
+    """For a rule that needs the fate of some copies: within these windows and by the quick rules, or in the end."""
+    history.index = np.arange(len(history))
+    follower = _Follower(flow, history, None, lambda decided: None)
+    if windows is None:
+        return follower.to_the_end()
+    for steps in windows:
+        follower.advance(steps)
+        follower.apply(QUICK_RULES, Window(steps, steps, follow_others))
     return follower.verdicts
 
 
@@ -57,7 +77,7 @@ def run_to_traps(
     """The known attractor whose ellipsoid each start soon enters, or -1, and when. Nothing else is watched."""
     moving = ~equilibrium.at_rest(flow, y, p)
     orbits = flow.advance(
-        flow.start(y, p), attractors.waiting_steps * moving, flow.max_time, traps=attractors.ellipsoids
+        flow.start(y, p), attractors.waiting_steps * moving, flow.max_time, attractors.ellipsoids
     )
     return np.where(
         orbits.status == Status.TRAPPED, np.array(attractors.owners)[orbits.trap.astype(int)], -1
@@ -77,51 +97,42 @@ class _Follower:
         self.verdicts.reason[unsettled] = Reason.UNSETTLED
         self._retire(np.flatnonzero(unsettled))
         self._settle_endings()
-        orbits = self.history.orbits
-        unforced = self.history.forcing == 0
-        orbits = self.history.orbits = (
-            orbits.updated(unforced, equilibrium.off_jumps(self.flow, orbits[unforced]))
-            if self.flow.field.may_jump
-            else orbits
-        )
-        self._test(
-            unforced & ~orbits.waiting & ~orbits.sign.any(axis=0),
-            lambda flow, part: equilibrium.starts_at_rest(flow, part.orbits.y, part.orbits.p),
-        )
+        flow, orbits, unforced = self.flow, self.history.orbits, self.history.forcing == 0
+        if flow.field.may_jump:
+            orbits = self.history.orbits = orbits.updated(
+                unforced, equilibrium.off_jumps(flow, orbits[unforced])
+            )
+        if (which := np.flatnonzero(unforced & ~orbits.waiting & ~orbits.sign.any(axis=0))).size:
+            resting, verdicts = equilibrium.starts_at_rest(flow, orbits.y[:, which], orbits.p[:, which])
+            self._settle(which[resting], verdicts)
 
-    def run(self) -> None:
-        attractors, elapsed, next_spectrum = self.attractors, 0, _CHAOS_AFTER
-        patient = self.flow.settings.max_time is not None
+    def to_the_end(self) -> Verdicts:
+        attractors, elapsed = self.attractors, 0
+        transients = LATE if attractors.aperiodic_sets else attractors.age
         while len(self.history):
             if elapsed >= attractors.waiting_steps:
-                window = max(_FIRST_WINDOW, elapsed // 2)
+                steps = max(_FIRST_WINDOW, elapsed // (2 if attractors.aperiodic_sets else 1))
             elif attractors.captures_on_host:
-                window = max(_FIRST_WINDOW, elapsed // 8)
+                steps = max(_FIRST_WINDOW, elapsed // _WAITING_SHARE)
             else:
-                window = attractors.waiting_steps
-            elapsed += window
-            mean_step = self.window(window, examine=elapsed >= attractors.waiting_steps)
-            if elapsed >= max(_SADDLE_LOOPS_AFTER, attractors.waiting_steps):
-                self._test(heteroclinic.deepening(self.flow, self.history), heteroclinic.examine)
-            if elapsed >= next_spectrum and len(self.history):
-                next_spectrum *= 3
-                self.history.depth[:] = 0
-                self._test_spectrum(mean_step[self.history.index])
-            orbits, reasons = self.history.orbits, self.history.reasons
-            budget = np.where(patient | (reasons & Reason.TRANSIENT_CHAOS > 0), _LONG_BUDGET, _BUDGET)
-            self._give_up(np.flatnonzero((orbits.t >= self.flow.max_time) | (elapsed >= budget)), mean_step)
+                steps = attractors.waiting_steps
+            steps = min(steps, _BUDGET - elapsed) if elapsed < _BUDGET else steps
+            elapsed += steps
+            self.advance(steps)
+            if elapsed >= attractors.waiting_steps:
+                window = Window(steps, elapsed, follow_others, attractors.ellipsoids, transients)
+                self.apply(QUICK_RULES + SLOW_RULES, window)
+            patient = (self.history.reasons & Reason.TRANSIENT_CHAOS > 0) | bool(self.flow.settings.max_time)
+            spent = elapsed >= np.where(patient, _LONG_BUDGET, _BUDGET)
+            self._give_up(np.flatnonzero(spent | (self.history.orbits.t >= self.flow.max_time)))
+        return self.verdicts
 
-    def window(self, steps: int, examine: bool) -> np.ndarray:
-        """Advance, and apply the cheap tests. Returns the mean step of each sample."""
+    def advance(self, steps: int) -> None:
+        """One window, at the end of which the known attractors take their own."""
         flow, history = self.flow, self.history
         history.open_window(flow.field)
-        began, taken = history.orbits.t, history.orbits.steps
         history.horizon = np.minimum(self._horizon(), flow.max_time)
-        history.orbits = flow.advance(
-            history.orbits, steps, history.horizon, traps=self.attractors.ellipsoids
-        )
-        mean_step = np.zeros(len(self.verdicts))
-        mean_step[history.index] = (history.orbits.t - began) / (history.orbits.steps - taken)
+        history.orbits = flow.advance(history.orbits, steps, history.horizon, self.attractors.ellipsoids)
         self._settle_endings()
         history = self.history
         history.close_window()
@@ -131,37 +142,29 @@ class _Follower:
         history.reasons &= Reason.TRANSIENT_CHAOS
         if self.attractors.captures_on_host:
             entries = self.attractors.capture(history)
-            self._settle_known(np.flatnonzero(entries >= 0), entries[entries >= 0])
-        if examine:
-            for slides, test in (False, equilibrium.examine), (True, sliding.examine):
-                orbits = self.history.orbits
-                self._test(
-                    (self.history.forcing == 0) & ~orbits.waiting & ((orbits.surfaces > 0) == slides), test
-                )
-            self._test(
-                self._recurrent(),
-                lambda flow, part: cycle.examine(flow, part, steps, self.attractors.ellipsoids),
-            )
-            self._follow_envelopes(steps)
+            self.verdicts.known[history.index] = entries
+            self._retire(np.flatnonzero(entries >= 0))
+
+    def apply(self, rules: Sequence[Rule], window: Window) -> None:
+        for rule in rules:
+            if len(self.history) and (chosen := rule.worth_trying(self.flow, self.history, window)).any():
+                part = self.history if chosen.all() else self.history[chosen]
+                which, verdicts = rule.examine(self.flow, part, window)
+                if part is not self.history:
+                    self.history[chosen] = part
+                self._settle(np.flatnonzero(chosen)[which], verdicts)
+                self._settle_endings()
+        if window.steps > _FIRST_WINDOW:
+            spirals.follow_envelopes(self.flow, self.history, window.steps)
             self._settle_endings()
-        return mean_step
 
-    def settle(self, which: np.ndarray, verdicts: Verdicts) -> None:
+    def _settle(self, which: np.ndarray, verdicts: Verdicts) -> None:
         """Record the verdicts that were found, and stop following their orbits."""
-        which, verdicts = which[verdicts.found], verdicts[verdicts.found]
-        self.verdicts[self.history.index[which]] = verdicts
-        self._retire(which)
-
-    def _test(
-        self, chosen: np.ndarray, examine: Callable[[Flow, History], tuple[np.ndarray, Verdicts]]
-    ) -> None:
-        if chosen.all() and len(chosen):
-            self.settle(*examine(self.flow, self.history))
-        elif chosen.any():
-            part = self.history[chosen]
-            which, verdicts = examine(self.flow, part)
-            self.history[chosen] = part
-            self.settle(np.flatnonzero(chosen)[which], verdicts)
+        if not (found := verdicts.found).all():
+            which, verdicts = which[found], verdicts[found]
+        if which.size:
+            self.verdicts[self.history.index[which]] = verdicts
+            self._retire(which)
 
     def _horizon(self) -> np.ndarray:
         """At rest, implicit steps grow without limit. Look again before the clock has lost all meaning."""
@@ -173,67 +176,12 @@ class _Follower:
         if (cut := np.flatnonzero((orbits.status == Status.ARRIVED) | fresh)).size:
             jacobian = self.flow.linearise(orbits.t[cut], orbits.state[:, cut], orbits.p[:, cut])[1]
             span[cut] = np.fmax(span[cut], 1 / fastest_rate(np.moveaxis(jacobian, -1, 0)))
-        return 100 * np.where(span > 0, span, np.inf)
-
-    def _follow_envelopes(self, steps: int) -> None:
-        history = self.history
-        slow = (history.drift < spirals.SLOW) & (history.forcing == 0) & ~history.orbits.ended
-        history.drift[:] = np.inf
-        if steps > _FIRST_WINDOW and slow.any() and self.flow.takes_shortcuts:
-            part = history[slow]
-            spirals.follow_envelopes(self.flow, part, 4 * steps)
-            history[slow] = part
-
-    def _recurrent(self) -> np.ndarray:
-        """The orbits whose range is not collapsing, as it does on the way to an equilibrium."""
-        history = self.history
-        unit = np.where(self.flow.field.angles, np.inf, history.peak + 1e-300)
-        now = ((history.orbits.high - history.orbits.low) / unit).max(axis=0)
-        before = (history.earlier_range / unit).max(axis=0)
-        turning = (
-            self.flow.field.angles & (history.orbits.high - history.orbits.low > self.flow.field.turns)
-        ).any(axis=0)
-        moving = history.frame(self.flow.field).amplitude > np.clip(300 * history.orbits.rtol, 1e-6, 1e-3)
-        return (((now >= 0.4 * before) & (before > 0)) | turning | (history.forcing > 0)) & moving
-
-    def _test_spectrum(self, mean_step: np.ndarray) -> None:
-        history = self.history
-        ruled_out = Reason.NEAR_EQUILIBRIUM | Reason.NEAR_CYCLE | Reason.TRANSIENT_CHAOS
-        which = np.flatnonzero(self._recurrent() & (history.reasons & ruled_out == 0) & ~self._drifting())
-        if not which.size:
-            return
-        verdicts = lyapunov.examine(self.flow, history[which], mean_step[which])
-        history.reasons[which] |= Reason.IRREGULAR
-        chaotic = np.flatnonzero((verdicts.kind == Kind.CHAOS) & ~verdicts.continuum)
-        transient = chaotic[self._leaks(history[which[chaotic]])]
-        verdicts.kind[transient], history.reasons[which[transient]] = Kind.UNDECIDED, Reason.TRANSIENT_CHAOS
-        self.settle(which, verdicts)
-
-    def _leaks(self, history: History) -> np.ndarray:
-        """Whether any of some copies of each chaotic orbit settles. Different tolerances make them part."""
-        siblings = history[np.repeat(np.arange(len(history)), _SIBLINGS)]
-        siblings.index = np.arange(len(siblings))
-        siblings.orbits = siblings.orbits.stepping(
-            rtol=siblings.orbits.rtol * (1 - siblings.index % _SIBLINGS / 64)
-        )
-        follower = _Follower(self.flow, siblings, None, lambda decided: None)
-        for steps in _SIBLING_WINDOWS:
-            if len(follower.history):
-                follower.window(steps, examine=steps != _SIBLING_WINDOWS[0])
-        return follower.verdicts.found.reshape(-1, _SIBLINGS).sum(axis=1) > 0
-
-    def _drifting(self) -> np.ndarray:
-        history = self.history
-        return (
-            (history.size > 1.3 * history.earlier_size)
-            & (history.size >= history.peak)
-            & (abs(history.orbits.state) > 0.99 * history.size)
-            & ~self.flow.field.angles
-        ).any(axis=0)
+        return _HORIZON * np.where(span > 0, span, np.inf)
 
     def _settle_endings(self) -> None:
         orbits = self.history.orbits
-        which = np.flatnonzero(orbits.ended)
+        if not (which := np.flatnonzero(orbits.ended)).size:
+            return
         index, status = self.history.index[which], orbits.status[which]
         for ending, (kind, reason) in _ENDINGS.items():
             self.verdicts.kind[index[status == ending]] = kind
@@ -244,25 +192,20 @@ class _Follower:
         ]
         self._retire(which)
 
-    def _settle_known(self, which: np.ndarray, entries: np.ndarray) -> None:
-        self.verdicts.known[self.history.index[which]] = entries
-        self._retire(which)
-
-    def _give_up(self, which: np.ndarray, mean_step: np.ndarray) -> None:
+    def _give_up(self, which: np.ndarray) -> None:
         if not which.size:
             return
-        history = self.history
-        timed_out = (history.orbits.t >= self.flow.max_time) & (self.flow.max_time < NEVER)
+        flow, history = self.flow, self.history[which]
+        orbits = history.orbits
+        timed_out = (orbits.t >= flow.max_time) & (flow.max_time < NEVER)
         reason = history.reasons | np.where(timed_out, Reason.OUT_OF_TIME, Reason.OUT_OF_STEPS)
-        reason |= np.where(self._drifting() & ~timed_out, Reason.DRIFTING, 0)
-        reason |= np.where(delaying(self.flow.field, history.orbits, history.orbits.t / 2), Reason.DELAYED, 0)
-        if self.flow.field.may_jump:
+        reason |= np.where(history.drifts(flow.field) & ~timed_out, Reason.DRIFTING, 0)
+        reason |= np.where(delaying(flow.field, orbits, orbits.t / 2), Reason.DELAYED, 0)
+        if flow.field.may_jump:
             reason |= np.where(
-                mean_step[history.index] < 1e-2 * history.orbits.t / history.orbits.steps,
-                Reason.CHATTERING,
-                0,
+                history.mean_step < _CHATTERING * orbits.t / orbits.steps, Reason.CHATTERING, 0
             )
-        self.verdicts.reason[history.index[which]] = reason[which]
+        self.verdicts.reason[history.index] = reason
         self._retire(which)
 
     def _retire(self, which: np.ndarray) -> None:

@@ -27,12 +27,14 @@ def group(
         keys = *np.nan_to_num(verdicts.state[::-1]), verdicts.stability, verdicts.kind, point
         order = np.lexsort((np.nan_to_num(verdicts.period), *keys))
         v, p, forcing = verdicts[order], p[:, order], forcing[order]
-        placed = (v.kind <= Kind.CYCLE) & ~v.continuum
+        placed = ((v.kind <= Kind.CYCLE) & ~v.continuum) | (
+            (v.kind == Kind.UNBOUNDED) & (v.resolution[0] >= 0)
+        )
         family = (v.kind == Kind.EQUILIBRIUM) & v.continuum & (forcing == 0)
         rotates = field.angles & (v.high - v.low >= field.turns)
         alive = v.survivors & field.populations & ~family & ~placed
         label = np.zeros(len(v), int)
-        for key in (point[order], v.kind, v.stability, v.continuum, *alive, *rotates):
+        for key in (point[order], v.kind, v.stability, v.given_totals, v.continuum, *alive, *rotates):
             label = split(label, key.astype(float), np.zeros(len(v)))
         for value, resolution in _features(v, field, placed):
             label = split(label, value, resolution)
@@ -71,7 +73,9 @@ def _canonical_order(outcomes: Verdicts, point: np.ndarray) -> np.ndarray:
 def _features(v: Verdicts, field: Field, placed: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Values, with their resolutions, in which two different equilibria, cycles or saddle loops must differ."""
     loops = v.kind == Kind.HETEROCLINIC
-    values = np.where(placed, v.state, np.where(loops, v.low + v.high, 0))
+    values = np.where(
+        placed, np.where(np.isinf(v.resolution), 0, v.state), np.where(loops, v.low + v.high, 0)
+    )
     resolutions = np.where(placed | loops, v.resolution, 0)
     features = [(np.nan_to_num(v.period * placed), np.nan_to_num(1e-5 * v.period))]
     for value, resolution, is_angle in zip(

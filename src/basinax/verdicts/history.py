@@ -12,8 +12,18 @@ from ..flow.orbits import Orbits
 from ..numerics.angles import wrapped
 from ..numerics.frame import Frame
 from ..numerics.section import Section
+from .table import Reason
 
 _STEPS_PER_FORCING = 8  # at least, so that an orbit at rest still feels it
+NEAR = 0.1  # amplitudes, within which a return may be worth shooting at
+
+# These choose what to try, and in which coordinates. A wrong guess costs time, and never a verdict.
+_KEPT_RANGE = 0.4  # an orbit on its way to an equilibrium loses most of its range from one window to the next
+_HOVERING, _STILL = 300, (1e-6, 1e-3)  # tolerances, and bounds on that: the amplitude of an orbit at rest
+_DRIFT, _AT_ITS_PEAK = 1.3, 0.99  # the growth, from one window to the next, of a state that drifts
+_FAINT, _HALVED = 1e-3, 0.5  # of its peak, and of its size a window ago: a state that is dying out
+_SAME_RATE, _GROWN = 0.3, 1e-3  # from one window to the next, for steady growth; and its least in e-foldings
+_FLOOR_FALL = 1e-2  # the most in one window
 
 
 def started(flow: Flow, y: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> Orbits:
@@ -63,6 +73,12 @@ class History(MutableColumns):
     drift: np.ndarray  # between its last two returns, in amplitudes
     aperiodic: np.ndarray  # whether its latest returns all stayed apart
     aperiodic_set: np.ndarray  # the known chaotic set or torus on which the last window ended, or -1
+    opened: np.ndarray  # the time and the step count as this window opened
+    mean_step: np.ndarray  # in this window
+    growth: np.ndarray  # each state's exponential rate, since the window before
+    growing: np.ndarray  # for how many windows the fastest of them has been steady and positive
+    diverges: np.ndarray  # whether nearby orbits have been seen to part from it
+    summed: np.ndarray  # whether its running totals have been examined
     reasons: np.ndarray  # the `Reason` to give if the budget ends now
 
     @classmethod
@@ -80,27 +96,69 @@ class History(MutableColumns):
             earlier_size=size.copy(),
             earlier_range=np.full(size.shape, np.inf),
             earlier_magnitude=np.zeros(size.shape),
-            closest=np.full(count, 0.1),
+            closest=np.full(count, NEAR),
             resting=np.full((2, count), np.nan),
             drift=np.full(count, np.inf),
             aperiodic=np.zeros(count, bool),
             aperiodic_set=np.full(count, -1),
+            opened=np.stack([orbits.t, orbits.steps]),
+            mean_step=np.zeros(count),
+            growth=np.zeros(size.shape),
+            growing=np.zeros(count, int),
+            diverges=np.zeros(count, bool),
+            summed=np.zeros(count, bool),
             reasons=np.zeros(count, np.int32),
         )
 
     def open_window(self, field: Field) -> None:
         orbits = self.orbits
         self.earlier_size, self.earlier_range = self.size, orbits.high - orbits.low
-        self.earlier_magnitude = self.magnitude
+        self.earlier_magnitude, self.opened = self.magnitude, np.stack([orbits.t, orbits.steps])
         # A start far out must not set the tolerance for good.
-        orbits = orbits.stepping(floor=np.clip(self.earlier_range, 1e-2 * orbits.floor, orbits.floor))
+        orbits = orbits.stepping(floor=np.clip(self.earlier_range, _FLOOR_FALL * orbits.floor, orbits.floor))
         self.orbits = orbits.placed(field.angles, wrapped(orbits.y, field.turns)).watched()
 
     def close_window(self) -> None:
         least = np.minimum(abs(self.orbits.low), abs(self.orbits.high))
         fell = np.log(least) < self.earlier_magnitude - 1
         self.trough = np.where(fell, np.minimum(self.trough, least), self.trough)
-        self.peak = np.maximum(self.peak, self.size)
+        size, duration = self.size, self.orbits.t - self.opened[0]
+        self.peak, self.mean_step = (
+            np.maximum(self.peak, size),
+            duration / (self.orbits.steps - self.opened[1]),
+        )
+        before, self.growth = self.growth.max(axis=0), np.log(np.fmax(size / self.earlier_size, 1)) / duration
+        now = self.growth.max(axis=0)
+        steady = (abs(now - before) < _SAME_RATE * now) & (now * duration > _GROWN)
+        self.growing = np.where(steady, self.growing + 1, 0)
+
+    def refresh(self, flow: Flow, steps: int) -> None:
+        """Two more windows, after the orbits have been moved."""
+        self.orbits = self.orbits.watched()
+        for _ in range(2):
+            self.open_window(flow.field)
+            self.orbits = flow.advance(self.orbits, steps)
+            self.close_window()
+
+    def recurs(self, field: Field) -> np.ndarray:
+        """The orbits that keep moving, and whose range is not collapsing."""
+        extent, unit = self.orbits.high - self.orbits.low, np.where(field.angles, np.inf, self.peak + 1e-300)
+        now, before = (extent / unit).max(axis=0), (self.earlier_range / unit).max(axis=0)
+        keeps_its_range = (before > 0) & (now >= _KEPT_RANGE * before)
+        rotates = (field.angles & (extent > field.turns)).any(axis=0)
+        if not (chosen := keeps_its_range | rotates | (self.forcing > 0)).any():
+            return chosen
+        return chosen & (self.frame(field).amplitude > np.clip(_HOVERING * self.orbits.rtol, *_STILL))
+
+    def drifts(self, field: Field) -> np.ndarray:
+        size = self.size
+        outward = (size > _DRIFT * self.earlier_size) & (size >= self.peak) & ~field.angles
+        return (outward & (abs(self.orbits.state) > _AT_ITS_PEAK * size)).any(axis=0)
+
+    def wanders(self, field: Field) -> np.ndarray:
+        """Those that recur, with no sign of anything simpler."""
+        simpler = Reason.NEAR_EQUILIBRIUM | Reason.NEAR_CYCLE | Reason.TRANSIENT_CHAOS
+        return self.recurs(field) & (self.reasons & simpler == 0) & ~self.drifts(field)
 
     @property
     def size(self) -> np.ndarray:
@@ -121,11 +179,11 @@ class History(MutableColumns):
     def frame(self, field: Field) -> Frame:
         orbits, size, held = self.orbits, self.size, self.held
         keeps_sign = self.keeps_sign(field) & ~held
-        vanishing = keeps_sign & (size < 1e-3 * self.peak) & (size <= 0.5 * self.earlier_size)
+        vanishing = keeps_sign & (size < _FAINT * self.peak) & (size <= _HALVED * self.earlier_size)
         relative = keeps_sign & ~vanishing & ((orbits.y != 0) | (orbits.sign != 0))
         if field.may_jump:  # a state may then be put on zero, or beyond it, without crossing it
             relative &= (np.sign(orbits.low) * np.sign(orbits.high) > 0) | (orbits.sign != 0)
-        scale = np.where(vanishing | held, self.peak, np.maximum(size, 1e-3 * self.peak))
+        scale = np.where(vanishing | held, self.peak, np.maximum(size, _FAINT * self.peak))
         scale = np.where(relative, 0, np.where(field.angles | (scale == 0), field.radians, scale))
         extent = (orbits.high - orbits.low) / np.where(relative, size, scale)
         amplitude = np.where(self.forcing > 0, 1, np.fmin(np.where(vanishing, 0, extent).max(axis=0), 1))

@@ -16,7 +16,8 @@ from .table import Kind, Verdicts
 from .trapping import Quadratic
 
 _RADII = 0.2 * 0.6 ** np.arange(8)
-_PROBES = 192
+_PROBES, _SCOUTS = 192, 16  # for each radius. The scouts go first, since a probe that gets lost takes longest
+_CHECKS, _STEPS_PER_CHECK = 24, 128
 
 
 @dataclass
@@ -118,20 +119,39 @@ class KnownAttractors:
 
     def _tube_radius(self, flow: Flow, cloud: Cloud, p: np.ndarray, forcing: np.ndarray) -> float:
         """Half the largest distance from the cycle within which every probe comes home to it, or 0."""
-        random, count = np.random.default_rng(0), _PROBES * len(_RADII)
+        close, random, radii = max(2 * cloud.spacing, 0.2 * _RADII[-1]), np.random.default_rng(0), _RADII
+        radii = radii[radii >= close]
+        for probes in (_SCOUTS, _PROBES - _SCOUTS):
+            home = self._come_home(flow, cloud, p, forcing, np.repeat(2 * radii, probes), close, random)
+            radii = radii[np.logical_and.accumulate(home.reshape(-1, probes).all(axis=1)[::-1])[::-1]]
+        return float(radii.max(initial=0))
+
+    def _come_home(
+        self,
+        flow: Flow,
+        cloud: Cloud,
+        p: np.ndarray,
+        forcing: np.ndarray,
+        distances: np.ndarray,
+        close: float,
+        random: np.random.Generator,
+    ) -> np.ndarray:
+        """Whether a probe at each distance from the cycle is `close` to it at two checks in a row."""
+        count = len(distances)
         on = random.integers(len(cloud.times), size=count)
         offsets = random.normal(size=(flow.field.size, count))
-        offsets *= np.repeat(2 * _RADII, _PROBES) * cloud.scale / np.linalg.norm(offsets, axis=0)
+        offsets *= distances * cloud.scale / np.linalg.norm(offsets, axis=0)
         y = np.where(cloud.logarithmic, cloud.states[:, on] * np.exp(offsets), cloud.states[:, on] + offsets)
         y = np.where(flow.field.populations, abs(y), y)
         orbits = started(flow, y, np.repeat(p, count, axis=1), np.repeat(forcing, count)).later(
             cloud.times[on]
         )
-        close = max(2 * cloud.spacing, 0.2 * _RADII[-1])
-        streak = np.zeros(count, int)
-        for _ in range(24):
-            orbits = flow.advance(orbits, 128 * (streak < 2), traps=self.ellipsoids)
-            streak = np.where(streak < 2, (streak + 1) * (cloud.holds(orbits, close) & ~orbits.ended), streak)
-        home = (streak >= 2).reshape(len(_RADII), _PROBES).all(axis=1) | (close > _RADII)
-        safe = np.logical_and.accumulate(home[::-1])[::-1] & (close <= _RADII)
-        return float(_RADII[safe].max(initial=0))
+        streak, away = np.zeros(count, int), np.arange(count)
+        for _ in range(_CHECKS):
+            if not away.size:
+                break
+            orbits = flow.advance(orbits, _STEPS_PER_CHECK, traps=self.ellipsoids)
+            streak[away] = (streak[away] + 1) * (cloud.holds(orbits, close) & ~orbits.ended)
+            going = (streak[away] < 2) & ~orbits.ended
+            orbits, away = orbits[going], away[going]
+        return streak >= 2

@@ -31,7 +31,7 @@ class Stability(enum.IntEnum):
 
 
 class Reason(enum.IntFlag):
-    """Why a sample is undecided or failed. An outcome has the reasons of all its samples."""
+    """Why a sample has reached no bounded set. An outcome has the reasons of all its samples."""
 
     OUT_OF_TIME = enum.auto()
     OUT_OF_STEPS = enum.auto()
@@ -46,6 +46,7 @@ class Reason(enum.IntFlag):
     PILED_UP = enum.auto()
     UNSETTLED = enum.auto()
     DELAYED = enum.auto()
+    RUNNING_TOTAL = enum.auto()
 
 
 _EXPLANATIONS = {
@@ -65,6 +66,7 @@ _EXPLANATIONS = {
     Reason.UNSETTLED: "The equations go on changing with t, in a way that is not periodic. "
     "Simulate them, or classify the model that they tend to.",
     Reason.DELAYED: "Delayed events keep firing, and no cycle was found at a point where none is waiting.",
+    Reason.RUNNING_TOTAL: "A running total grows for ever. The other states settle, where `low` and `high` say.",
 }
 
 
@@ -78,6 +80,7 @@ class Verdicts(MutableColumns):
 
     kind: np.ndarray
     stability: np.ndarray
+    given_totals: np.ndarray  # its stability among the states with the same conserved totals
     reason: np.ndarray
     time: np.ndarray  # at which the evidence was in
     steps: np.ndarray
@@ -102,6 +105,7 @@ class Verdicts(MutableColumns):
         return cls(
             kind=np.full(count, Kind.UNDECIDED, np.int8),
             stability=np.full(count, Stability.NONE, np.int8),
+            given_totals=np.full(count, Stability.NONE, np.int8),
             reason=np.zeros(count, np.int32),
             saddles=missing(0, states),
             loop_times=missing(0),

@@ -1,7 +1,8 @@
 """Regions that a stable equilibrium traps: level sets of its quadratic Lyapunov function.
 
 With A'P + PA = -I and V = e'Pe, the full equations give V' = -|e|^2 + 2 e'P r, where r is the nonlinear
-remainder. So V falls wherever 2|P r| < |e|. That is tested, with a margin, at points throughout the level set.
+remainder. So V falls wherever 2|P r| < |e|. That is tested, with a margin, at points on the level set
+and on the straight way in from the sample.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +13,14 @@ from ..flow.derivatives import Derivatives
 from ..numerics.linear import fastest_rate, matrices, restricted, solve
 from ..numerics.roots import rounding_noise
 
-MARGIN = 0.6
+# These decide verdicts. Offsets are in units of the scale.
+MARGIN = 0.6  # of the bound, which leaves room for the points between those that are tested
+CLEARANCE = 0.9  # of a population's size, by which the level set may reach towards zero
+ARRIVED = 1e-7  # an offset within which a face or its feeding no longer matters
+FINEST = 1e-9  # on a level set within rounding error of the root, any remainder would pass
+WAY_IN = 0.3 ** np.arange(
+    10
+)  # it is checked at every scale, since a threshold may lie far inside the level set
 _LARGEST_KRONECKER = 6  # states
 _PARALLEL = 1 - 1e-12  # the squared cosine between two directions
 _ALL_BUT_THERE = 1e-100
@@ -86,7 +94,7 @@ class Quadratic:
         populations = self.flow.field.populations.T & self.free
         absent = populations & (self.root == 0)
         widths = np.linalg.norm(self.axes, axis=2) * self.scale
-        room = np.where(populations & ~absent, 0.9 * self.root / widths, np.inf).min(axis=1)
+        room = np.where(populations & ~absent, CLEARANCE * self.root / widths, np.inf).min(axis=1)
         coupling = self.matrix * (1 - np.eye(self.root.shape[1]))
         pushed = np.where(absent[:, None, :], coupling < 0, coupling != 0).any(axis=2)
         return np.where((absent & pushed).any(axis=1), 0, np.minimum(room, self.smooth_radius()))
@@ -124,15 +132,13 @@ def is_trapped(quadratic: Quadratic, y: np.ndarray) -> np.ndarray:
     """Whether the level set through each `y` (state, sample) is a trap."""
     size = len(y)
     offset = (y.T - quadratic.root) / quadratic.scale
-    arrived = abs(offset).max(axis=1) < 1e-7
+    arrived = abs(offset).max(axis=1) < ARRIVED
     radius = quadratic.radius(offset)
-    # On a level set within rounding error of the root, any remainder would pass.
-    least = 1e-9 / abs(quadratic.axes).max(axis=(1, 2))
+    least = FINEST / abs(quadratic.axes).max(axis=(1, 2))
     sphere = np.vstack([np.eye(size), directions(size, 4 if size > 1 else 0)])
     shell = np.vstack([sphere, -sphere]) @ quadratic.axes.mT * np.maximum(radius, least)[:, None, None]
-    # The way in is checked at every scale, since a threshold may lie far inside the level set.
-    inward = offset[:, None] * 0.3 ** np.arange(10)[:, None]
-    inward = np.where(abs(inward).max(axis=2, keepdims=True) < 1e-9, 0, inward)
+    inward = offset[:, None] * WAY_IN[:, None]
+    inward = np.where(abs(inward).max(axis=2, keepdims=True) < FINEST, 0, inward)
     falls = quadratic.falls_at(np.concatenate([shell, inward], axis=1)).all(axis=1)
     return falls & np.where(
         arrived, radius <= quadratic.smooth_radius(), radius < quadratic.feasible_radius()

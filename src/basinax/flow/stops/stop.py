@@ -21,7 +21,10 @@ class Step(NamedTuple):
     conditions: Conditions
     lane: Lane
     trial: Trial
-    state: Array  # after any jump at its end, and with no logarithm
+    t: Array  # at its end
+    y: Array  # after any jump there
+    sign: Array | None
+    state: Array  # the same, with no logarithm
     implicit: bool
     accurate: Array
     accepted: Array  # if it is accurate, and overshoots no stop
@@ -72,7 +75,7 @@ class Stop:
         """The time `t` at the step's end, unless the stop knows it without rounding."""
         return t
 
-    def overshoots(self, conditions: Conditions, lane: Lane, trial: Trial) -> Any:
+    def overshoots(self, conditions: Conditions, lane: Lane, trial: Trial, memory: Any) -> Any:
         """Whether the step must be rejected, however accurate it is."""
         return np.False_
 

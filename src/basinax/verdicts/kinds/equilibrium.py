@@ -4,21 +4,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..flow.columns import contract
-from ..flow.derivatives import Derivatives
-from ..flow.orbits import Orbits
-from ..flow.solvers.elimination import finite
-from ..flow.solvers.elimination import jacobian as jacobian_of
-from ..numerics.angles import wrapped
-from ..numerics.linear import ZERO, eigenvalues, fastest_rate, matrices, restricted, without_infinities
-from ..numerics.roots import NOISE, find_root, rounding_noise
-from .history import History
-from .on_jumps import on_jumps
-from .table import Kind, Reason, Stability, Verdicts, falling
-from .trapping import Quadratic, is_trapped, meets_a_trigger
+from ...flow.columns import contract
+from ...flow.derivatives import Derivatives
+from ...flow.orbits import Orbits
+from ...flow.solvers.elimination import finite
+from ...flow.solvers.elimination import jacobian as jacobian_of
+from ...numerics.angles import wrapped
+from ...numerics.linear import ZERO, eigenvalues, fastest_rate, matrices, restricted, without_infinities
+from ...numerics.roots import NOISE, find_root, rounding_noise
+from ..history import History
+from ..level_sets import stable_and_trapped
+from ..on_jumps import on_jumps
+from ..table import Kind, Reason, Stability, Verdicts, falling
+from ..trapping import Quadratic, is_trapped, meets_a_trigger
+from .rule import Finding, Window, nothing
 
 # An orbit that stays on a saddle for this many e-foldings of its unstable mode cannot leave it.
 STAY = 60
+_HOVERING, _ON_IT = 30, 1e-5  # tolerances, and the most in units of the scale: explicit steps come no closer
+_CREEP = 1e-3  # of its size, in one window. A state that still grows so much is not at rest, however small its rate
+_ASIDE = 1e-3  # of the scale: the step along a null vector
+# Roots that differ by less than these are the same: of the root, of the scale, and that if it is degenerate.
+_RESOLUTION, _FLOOR, _DEGENERATE = 1e-7, 1e-11, 1e-5
+
+# These cost only time: how far off a root may be to be sought, and then tested, in units of the scale.
+_SOUGHT, _TESTED, _SMALL = 0.1, 0.05, 0.02
 
 
 def at_rest(flow: Derivatives, y: np.ndarray, p: np.ndarray) -> np.ndarray:
@@ -34,10 +44,10 @@ def at_rest(flow: Derivatives, y: np.ndarray, p: np.ndarray) -> np.ndarray:
     return flow.across("at rest", test, y, p) > 0
 
 
-def starts_at_rest(flow: Derivatives, y: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, Verdicts]:
+def starts_at_rest(flow: Derivatives, y: np.ndarray, p: np.ndarray) -> Finding:
     which = np.flatnonzero(at_rest(flow, y, p))
     root = y[:, which]
-    return which, describe(flow, root, p[:, which], np.where(root == 0, 1, abs(root)))
+    return Finding(which, describe(flow, root, p[:, which], np.where(root == 0, 1, abs(root))))
 
 
 def off_jumps(flow: Derivatives, orbits: Orbits) -> Orbits:
@@ -49,36 +59,64 @@ def off_jumps(flow: Derivatives, orbits: Orbits) -> Orbits:
     return orbits.placed(jump.attracts & at_rest(flow, y, orbits.p) & (jump.aside != y), jump.aside)
 
 
-def examine(flow: Derivatives, history: History) -> tuple[np.ndarray, Verdicts]:
-    """The orbits that are shown to end on an equilibrium, and their verdicts."""
-    field, orbits, peak = (
-        flow.field,
-        history.orbits,
-        np.where(flow.field.angles, flow.field.radians, history.peak),
-    )
+def worth_trying(flow: Derivatives, history: History, window: Window) -> np.ndarray:
+    return (history.forcing == 0) & ~history.orbits.waiting & (history.orbits.surfaces == 0)
+
+
+def examine(flow: Derivatives, history: History, window: Window | None = None) -> Finding:
+    """Newton's method finds a root nearby, and a level set of its Lyapunov function traps the orbit."""
+    field, y = flow.field, history.orbits.state
+    peak = np.where(field.angles, field.radians, history.peak)
     since = history.resting[0].copy()
     history.resting[0] = np.nan
     root, found = _nearby_root(flow, history, peak)
     present = field.populations & (root != 0)
     scale = np.where(present, abs(root), np.maximum(abs(root), peak))
     scale = np.where(field.angles | (scale == 0), field.radians, scale)
-    reach = 0.05 * np.where(present | field.angles, scale, np.maximum(abs(root), 0.02 * peak))
-    found &= (abs(orbits.state - root) <= reach).all(axis=0) & ~(field.populations & (root < 0)).any(axis=0)
-    which = np.flatnonzero(found)
-    if not which.size:
-        return which, Verdicts.blank(field.size, 0)
+    reach = _TESTED * np.where(present | field.angles, scale, np.maximum(abs(root), _SMALL * peak))
+    found &= (abs(y - root) <= reach).all(axis=0) & ~(field.populations & (root < 0)).any(axis=0)
+    if not (which := np.flatnonzero(found)).size:
+        return nothing(flow)
 
-    near, root, scale = history[which], root[:, which], scale[:, which]
+    history.reasons[which] |= Reason.NEAR_EQUILIBRIUM
+    root, y, p, scale, held = (a[:, which] for a in (root, y, history.orbits.p, scale, history.held))
+    stable, shown = stable_and_trapped(flow, root, y, p, scale, held & (root == 0))
+    # Explicit steps hover within the tolerance of a root. Near a Hopf point, only implicit ones get close enough.
+    hovers = (abs(y - root) <= _HOVERING * history.orbits.rtol[which] * scale).all(axis=0)
+    if (stuck := stable & ~shown & hovers).any() and flow.backend.switches_solver:
+        history.orbits = history.orbits.updated(which[stuck], history.orbits[which[stuck]].stepping(stiff=True))
+    modes = np.full(root.shape, np.nan + 0j)
+    if (rare := ~stable).any():
+        shown[rare], modes[:, rare] = _by_its_modes(
+            flow, history, which[rare], root[:, rare], scale[:, rare], since
+        )
+    return Finding(
+        which[shown], describe(flow, root[:, shown], p[:, shown], scale[:, shown], modes[:, shown])
+    )
+
+
+def _by_its_modes(
+    flow: Derivatives,
+    history: History,
+    which: np.ndarray,
+    root: np.ndarray,
+    scale: np.ndarray,
+    since: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same on the host, and for roots that are neutral, steep or unstable. It gives the eigenvalues too."""
+    field, near = flow.field, history[which]
     y, p, held = near.orbits.state, near.orbits.p, near.held & (root == 0)
-    jacobian = flow.linearise(0.0, root, p)[1]
+    rates, jacobian = flow.linearise(0.0, root, p)
     inside = matrices(jacobian, scale)
     rate = fastest_rate(restricted(inside, held, 0.0))
     modes = eigenvalues(restricted(inside, held, -np.maximum(rate, 1e-300)))
     lead = modes.real.max(axis=0)
-    # Explicit steps hover within the tolerance of a root, and come no closer.
     stray = np.maximum(abs(near.orbits.low - root), abs(near.orbits.high - root))
-    tolerance = np.minimum(30 * near.orbits.rtol, 1e-5) * scale
-    at_rest = (abs(y - root) <= tolerance).all(axis=0)
+    tolerance = np.minimum(_HOVERING * near.orbits.rtol, _ON_IT) * scale
+    # Along a zero mode, a rate that is tiny beside its state's size may still add up for ever.
+    creeps = (near.orbits.high - near.orbits.low > _CREEP * abs(y)) & (abs(y) >= near.peak) & (y != 0)
+    creeps |= abs(rates) > rounding_noise(jacobian, abs(root) + _DEGENERATE / NOISE * scale)
+    at_rest = (abs(y - root) <= tolerance).all(axis=0) & ~creeps.any(axis=0)
     shrinking = (near.magnitude <= near.earlier_magnitude) | (root != 0) | ~near.keeps_sign(field)
     shrinking |= near.orbits.atol > 0
 
@@ -103,11 +141,7 @@ def examine(flow: Derivatives, history: History) -> tuple[np.ndarray, Verdicts]:
     history.resting[0, which] = np.where(stays & ~false, np.fmin(since[which], near.orbits.t), np.nan)
     shown |= (near.orbits.t - history.resting[0, which]) * lead > STAY
     shown &= ~meets_a_trigger(flow, root, y - root, p)
-    history.reasons[which] |= Reason.NEAR_EQUILIBRIUM
-
-    known = np.where(held.any(axis=0), np.nan, modes)[:, shown]
-    verdicts = describe(flow, root[:, shown], p[:, shown], scale[:, shown], known)
-    return which[shown], verdicts
+    return shown, np.where(held.any(axis=0), np.nan, modes)
 
 
 def describe(
@@ -148,7 +182,7 @@ def describe(
     verdicts.state = wrapped(root, flow.field.turns) + 0.0
     verdicts.low, verdicts.high = verdicts.state.copy(), verdicts.state.copy()
     verdicts.exponents = falling(exponents)
-    verdicts.resolution = np.where(zeros > 0, 1e-5 * scale, 1e-7 * abs(root) + 1e-11 * scale)
+    verdicts.resolution = np.where(zeros > 0, _DEGENERATE * scale, _RESOLUTION * abs(root) + _FLOOR * scale)
     return verdicts
 
 
@@ -158,7 +192,7 @@ def _nearby_root(flow: Derivatives, history: History, peak: np.ndarray) -> tuple
     populous = keeps_sign & (y != 0) & (history.orbits.atol == 0)
     scale = np.where(populous & flow.field.populations, abs(y), np.maximum(abs(y), 1e-3 * peak))
     scale = np.where(flow.field.angles | (scale == 0), flow.field.radians, scale)
-    reach = 0.1 * np.maximum(peak, scale)
+    reach = _SOUGHT * np.maximum(peak, scale)
     root, found = find_root(flow, y, p, scale, reach)
     # Newton creeps towards a root on a face that has a zero eigenvalue. Start it on that face instead.
     faint = keeps_sign & (y != 0) & (abs(y) < 1e-7 * peak)
@@ -186,12 +220,12 @@ def _centre_manifold(
     regular = np.arange(len(root)) < len(root) - zeros[:, None]
     inverse = right.mT * np.where(regular & (values > 0), 1 / values, 0)[:, None] @ left.mT
     line, inward = np.zeros(len(zeros), bool), np.ones(len(zeros), bool)
-    for side in (1e-3, -1e-3):
+    for side in (_ASIDE, -_ASIDE):
         x = root + side * null * scale
         for _ in range(6):
             x -= scale * contract("sij,js->is", inverse, flow.rates(0.0, x, p) / scale)
         rates, jacobian = flow.linearise(0.0, x, p)
-        noise = rounding_noise(jacobian, abs(x) + 1e-3 * scale)
+        noise = rounding_noise(jacobian, abs(x) + _ASIDE * scale)
         line |= (abs(rates) <= noise).all(axis=0)
         # With several zeros the step may leave the family. A Jacobian that stays singular then shows it.
         nearby = matrices(jacobian, scale)

@@ -1,0 +1,32 @@
+"""Dense linear algebra for one sample, in JAX. In a kernel it costs a tenth of a call to LAPACK."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+MOST_STATES = 8  # beyond these, the matrices spill from the registers and take long to compile
+
+
+def solve_across_null_space(matrix: Array, right: Array, small: Array) -> Array:
+    """As its namesake in `linear`: by Gauss-Jordan elimination with partial pivoting, on complex numbers in pairs."""
+    size, index = len(right), np.arange(len(right), dtype=right.dtype)
+
+    def eliminate(carried: tuple[Array, Array, Array], k: Array) -> tuple[tuple[Array, Array, Array], Array]:
+        real, imaginary, used = carried
+        a, b = (_column(part, k) for part in (real, imaginary))
+        sizes = jnp.where(used > 0, -1, abs(a) + abs(b))
+        pivot = index == jnp.where(sizes == sizes.max(), index, size).min()
+        c, d = (jnp.where(pivot[:, None], part, 0).sum(axis=0) / sizes.max() for part in (real, imaginary))
+        x, y = (jnp.where(pivot, part, 0).sum() / sizes.max() for part in (a, b))
+        c, d = (c * x + d * y) / (x * x + y * y), (d * x - c * y) / (x * x + y * y)
+        real = jnp.where(pivot[:, None], c, real - (a[:, None] * c - b[:, None] * d))
+        imaginary = jnp.where(pivot[:, None], d, imaginary - (a[:, None] * d + b[:, None] * c))
+        return (real, imaginary, jnp.where(pivot, 1, used)), jnp.where(pivot, 1.0, 0)
+
+    start = jnp.hstack([matrix, right[:, None]]), small * np.eye(size, size + 1), jnp.zeros(size)
+    (real, _, _), pivots = lax.scan(eliminate, start, np.arange(size))
+    return jnp.where(pivots > 0, real[:, -1], 0).sum(axis=1)
+
+
+def _column(matrix: Array, k: Array) -> Array:
+    return lax.dynamic_index_in_dim(matrix, k, 1, keepdims=False, allow_negative_indices=False)
