@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +11,7 @@ from support import model_from, populations, with_unit_tangents
 from basinax.flow.columns import Columns
 from basinax.flow.flow import Flow
 from basinax.flow.settings import settings
+from basinax.numerics import small
 from basinax.numerics.floquet import log_multipliers, multipliers
 from basinax.numerics.frame import Frame
 from basinax.numerics.newton import Correction, newton
@@ -80,3 +82,15 @@ def test_multipliers_far_below_rounding_error_keep_their_logarithms():
         found = log_multipliers(start.tangents, end.tangents)
         start = start.with_tangents(start.tangents.scale, end.tangents.basis)
     assert_allclose(np.sort(found[:, 0]) / (2 * np.pi), [-40, -10, 0], rtol=1e-5, atol=1e-7)
+
+
+def test_the_compiled_solve_pivots_and_keeps_to_the_range_of_a_singular_matrix():
+    random = np.random.default_rng(0)
+    matrices, expected = random.normal(size=(50, 5, 5)), random.normal(size=(50, 5))
+    matrices[:, 0, 0] = 0
+    matrices[25:] -= matrices[25:].mean(axis=1, keepdims=True)  # these conserve the sum
+    expected[25:] -= expected[25:].mean(axis=1, keepdims=True)
+    right = np.einsum("sij,sj->si", matrices, expected)
+    with jax.enable_x64():
+        found = jax.vmap(small.solve_across_null_space)(matrices, right, np.full(50, 1e-11))
+    assert_allclose(found, expected, atol=1e-6)

@@ -4,6 +4,7 @@ import pytest
 from scipy.stats import qmc
 
 import basinax as bx
+from basinax.samples.sobol_bits import from_scipy, generators
 
 
 def read(tmp_path, content):
@@ -64,3 +65,11 @@ def test_a_workbook_and_a_data_frame(tmp_path):
 def test_what_is_ambiguous_is_refused_with_its_place(tmp_path, content, message):
     with pytest.raises(bx.InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("dimensions", range(1, 10))
+def test_sobol_generators_are_scipys(dimensions):
+    for seed in (0, 7):
+        (first, changes), (expected, theirs) = (f(dimensions, 18, seed) for f in (generators, from_scipy))
+        assert (first == expected).all() and (np.array(changes) == theirs).all()
+        assert first.dtype == changes[0].dtype == expected.dtype

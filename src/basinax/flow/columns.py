@@ -1,6 +1,7 @@
 """Records of arrays that share their last axis, which runs over samples."""
 
 import copy
+import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -78,17 +79,28 @@ class MutableColumns(Columns):
 
 def repeated(value: Any, count: int) -> np.ndarray:
     """One sample's number or array, for all the samples. It takes no memory, and cannot be written to."""
+    return _same_number(value, count) if type(value) is float else _view(value, count)
+
+
+def _view(value: Any, count: int) -> np.ndarray:
     one = np.array(value, order="C")
     view = np.ndarray((*one.shape, count), one.dtype, one, strides=(*one.strides, 0))
     view.flags.writeable = False
     return view
 
 
+_same_number = functools.lru_cache(256)(_view)
+
+
 def taken(value: Any, indices: np.ndarray) -> Any:
     if isinstance(value, Columns):
         return value[indices]
     if value.size and not value.strides[-1] and not value.flags.writeable:
-        return repeated(value[..., 0], len(indices))
+        return (
+            value[..., : len(indices)]
+            if len(indices) <= value.shape[-1]
+            else _view(value[..., 0], len(indices))
+        )
     return value.take(indices, -1)
 
 
@@ -98,11 +110,17 @@ def _indices(which: np.ndarray) -> np.ndarray:
 
 def contract(subscripts: str, *operands: np.ndarray) -> np.ndarray:
     """`np.einsum` over samples `s`. Alone, it would round a single sample differently from one in a batch."""
-    inputs, output = subscripts.split("->")
-    axes, arrays = inputs.split(","), []
-    count = operands[0].shape[axes[0].index("s")]
-    for names, operand in zip(axes, operands, strict=True):
-        lanes = np.moveaxis(operand, names.index("s"), -1)
-        arrays.append(np.ascontiguousarray(np.repeat(lanes, 2, axis=-1) if count == 1 else lanes))
-    *terms, result = (names.replace("s", "") + "s" for names in (*axes, output))
-    return np.moveaxis(np.einsum(f"{','.join(terms)}->{result}", *arrays)[..., :count], -1, output.index("s"))
+    formula, orders, back = _samples_last(subscripts)
+    lanes = [operand.transpose(order) for operand, order in zip(operands, orders, strict=True)]
+    count = lanes[0].shape[-1]
+    arrays = (np.ascontiguousarray(np.repeat(array, 2, axis=-1) if count == 1 else array) for array in lanes)
+    return np.einsum(formula, *arrays)[..., :count].transpose(back)
+
+
+@functools.cache
+def _samples_last(subscripts: str) -> tuple[str, list[list[int]], list[int]]:
+    """The same formula with `s` last, and the orders of the axes on the way there and back."""
+    *inputs, output = subscripts.replace("->", ",").split(",")
+    *terms, result = (names.replace("s", "") + "s" for names in (*inputs, output))
+    orders = [sorted(range(len(names)), key=[name == "s" for name in names].__getitem__) for names in inputs]
+    return f"{','.join(terms)}->{result}", orders, [*map(result.index, output)]

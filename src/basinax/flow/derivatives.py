@@ -118,5 +118,5 @@ def per_sample(value: Any, count: int) -> np.ndarray:
     return (
         np.asarray(value, float)
         if np.shape(value) == (count,)
-        else repeated(np.float64(np.reshape(value, ())), count)
+        else repeated(float(np.asarray(value).item()), count)
     )

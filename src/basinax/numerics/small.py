@@ -24,7 +24,7 @@ def solve_across_null_space(matrix: Array, right: Array, small: Array) -> Array:
         return (real, imaginary, jnp.where(pivot, 1, used)), jnp.where(pivot, 1.0, 0)
 
     start = jnp.hstack([matrix, right[:, None]]), small * np.eye(size, size + 1), jnp.zeros(size)
-    (real, _, _), pivots = lax.scan(eliminate, start, np.arange(size))
+    (real, _, _), pivots = lax.scan(eliminate, start, jnp.arange(size))
     return jnp.where(pivots > 0, real[:, -1], 0).sum(axis=1)
 
 

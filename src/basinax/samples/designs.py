@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, interval, whole
+from .sobol_bits import generators
 
 Columns = dict[str, np.ndarray]
 
@@ -139,27 +140,18 @@ def grid(axes: Mapping[str, Any] | None = None, /, **named: Any) -> Grid:
 
 def sobol(count: int, ranges: Mapping[str, Any] | None = None, /, *, rng: Any = 0, **named: Any) -> Sobol:
     """Scrambled Sobol points. A range is `(low, high)` or `(low, high, "log")`; `rng` is a seed."""
-    from scipy.stats import qmc
-
     count = whole(count, "The number of samples")
     if count > 2**32:
         raise InputError(f"A Sobol sequence has at most {2**32:,} points, not {count:,}.")
     spans = {name: span(name, given) for name, given in _merged(ranges, named, "sobol").items()}
     try:
-        sequence = qmc.Sobol(len(spans), bits=32, rng=rng)
+        first, changes = generators(len(spans), (count - 1).bit_length(), rng)
     except (TypeError, ValueError):
         raise InputError(f"rng must be a whole number from 0 or a NumPy generator, not {rng!r}.") from None
-
-    def point(index: int) -> np.ndarray:
-        if index:
-            sequence.fast_forward(index - sequence.num_generated)
-        return (sequence.random(1).T * 2**32).astype(np.uint32)
-
-    first = point(0)
     tables = [first, np.zeros_like(first)]
-    for bit in range((count - 1).bit_length()):
+    for bit, change in enumerate(changes):
         half = int(bit >= 16)
-        tables[half] = np.hstack([tables[half], tables[half] ^ point(2**bit) ^ first])
+        tables[half] = np.hstack([tables[half], tables[half] ^ change])
     return Sobol(count, spans, *tables)
 
 

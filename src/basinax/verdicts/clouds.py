@@ -60,6 +60,7 @@ class Cloud:
     angles: np.ndarray
     logarithmic: np.ndarray  # populations with a deep trough
     scale: np.ndarray
+    depth: np.ndarray  # of those troughs, in e-foldings
     forcing: float
     states: np.ndarray
     times: np.ndarray
@@ -82,10 +83,16 @@ class Cloud:
         low, high, angles = verdict.low, verdict.high, flow.field.angles
         logarithmic = (low > 0) & (high > 30 * low) & ~angles
         scale = np.maximum(np.maximum(high - low, 0.1 * spread), 1e-3 * np.maximum(abs(low), abs(high)))
-        scale = np.where(
-            logarithmic, np.log(high / low), np.where(angles | (scale == 0), 2 * flow.field.radians, scale)
+        scale = np.where(angles | (scale == 0), 2 * flow.field.radians, scale)
+        cloud = cls(
+            angles,
+            logarithmic,
+            scale,
+            np.where(logarithmic, np.log(high / low), np.inf),
+            forcing,
+            states,
+            times,
         )
-        cloud = cls(angles, logarithmic, scale, forcing, states, times)
         points = cloud.embed(states, times)
         cloud.tree = KDTree(points)
         half = np.arange(len(points)) // _STOPS % 2 == 0
@@ -93,12 +100,20 @@ class Cloud:
         return cloud
 
     def embed(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
-        rows = np.where(self.logarithmic, np.log(np.maximum(states, 1e-300)), states) / self.scale
+        rows = states / self.scale
+        if self.logarithmic.any():
+            rows = rows + np.log(np.maximum(states, 1e-300)) / self.depth
         phases = [*2 * rows[self.angles[:, 0]], *([2 * np.pi * times / self.forcing] if self.forcing else [])]
         circles = [wave(phase) / 2 for phase in phases for wave in (np.cos, np.sin)]
         return np.nan_to_num(
             np.array([*rows[~self.angles[:, 0]], *circles]).T, nan=1e30, posinf=1e30, neginf=1e30
         )
+
+    def beside(self, points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """States that are at least so far from some of its points, in each coordinate."""
+        states = self.states[:, points]
+        plainly, relatively = offsets * self.scale, states * np.expm1(offsets * self.depth)
+        return states + np.where(self.logarithmic & (abs(relatively) < abs(plainly)), relatively, plainly)
 
     def holds(self, orbits: Orbits, radius: float) -> np.ndarray:
         return self.tree.query(self.embed(orbits.state, orbits.t), distance_upper_bound=radius)[0] < radius

@@ -140,8 +140,7 @@ class KnownAttractors:
         count = len(distances)
         on = random.integers(len(cloud.times), size=count)
         offsets = random.normal(size=(flow.field.size, count))
-        offsets *= distances * cloud.scale / np.linalg.norm(offsets, axis=0)
-        y = np.where(cloud.logarithmic, cloud.states[:, on] * np.exp(offsets), cloud.states[:, on] + offsets)
+        y = cloud.beside(on, offsets * distances / np.linalg.norm(offsets, axis=0))
         y = np.where(flow.field.populations, abs(y), y)
         orbits = started(flow, y, np.repeat(p, count, axis=1), np.repeat(forcing, count)).later(
             cloud.times[on]

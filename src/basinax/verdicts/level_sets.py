@@ -33,7 +33,7 @@ def stable_and_trapped(
 def lyapunov_form(matrix: Array) -> tuple[Array, Array]:
     """P with A'P + PA = -I, by Smith's doubling (1968), and whether it was found. It is if A is stable."""
     identity = np.eye(len(matrix))
-    inverse = invert(_SHIFT * identity - matrix)
+    inverse = invert(-matrix + _SHIFT * identity)
 
     def double(carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         form, power, count = carried
@@ -75,7 +75,7 @@ def _trial(
     sphere = np.vstack([np.eye(size), directions(size, _DIRECTIONS if size > 1 else 0)])
     points = np.zeros((2 * len(sphere) + len(WAY_IN), size + 1))
     points[: 2 * len(sphere), :-1], points[2 * len(sphere) :, -1] = np.vstack([sphere, -sphere]), WAY_IN
-    falling = lax.scan(falls, jnp.array(True), points)[0]
+    falling = lax.scan(falls, jnp.array(True), jnp.asarray(points))[0]
     # No population may cross zero within the level set, and nothing may push an absent one below it.
     widths = jnp.sqrt((axes * axes).sum(axis=0)) * scale
     clear = (~populations | absent | (radius * widths < CLEARANCE * root)).all()
@@ -86,7 +86,6 @@ def _trial(
 
 def _axes(form: Array) -> Array:
     """(vector, state), orthonormal under the form: by Gram-Schmidt."""
-    index = np.arange(len(form))
 
     def project(vectors: Array, k: Array) -> tuple[Array, Array]:
         vector = lax.dynamic_index_in_dim(vectors, k, keepdims=False, allow_negative_indices=False)
@@ -94,7 +93,7 @@ def _axes(form: Array) -> Array:
         square = vector @ image
         return vectors - (vectors @ image / square)[:, None] * vector, vector / jnp.sqrt(square)
 
-    return lax.scan(project, jnp.eye(len(form)), index)[1]
+    return lax.scan(project, jnp.eye(len(form)), jnp.arange(len(form)))[1]
 
 
 def _product(a: Array, b: Array) -> Array:

@@ -17,7 +17,9 @@ from .table import Kind, Stability, Verdicts, falling
 _WARM_UP, _STAGES = 4, (16, 32, 48)  # blocks. After each stage, an orbit stops if its evidence is in
 STEPS_PER_BLOCK = 512
 STEPS = _STAGES[-1] * STEPS_PER_BLOCK
-_STRETCHES = (4, 16)  # of the blocks, in further runs
+_TOLERANCES = (1e-9, 1e-7)  # a zero exponent needs about these, whatever the user asks for
+# Of the blocks, in a further run. It is made if the largest exponent may be positive, give or take these errors.
+_STRETCHES = ((4, 1), (16, 0))
 _PATIENCE = 30  # times the steps that a block should take
 _PRECISE = 0.015  # of the largest exponent: the standard error at which chaos may stop early
 
@@ -41,7 +43,8 @@ class Spectrum(Columns):
     zeros: np.ndarray  # along the face. The forcing's phase counts as one
     complete: np.ndarray  # whether the run got to its end, and whatever was left out does die out
     chaotic: np.ndarray  # the largest exponent is clearly and steadily positive
-    grows: np.ndarray  # it is more than shear would give
+    growth: np.ndarray  # its e-foldings over the whole run
+    growth_error: np.ndarray
     flat: np.ndarray  # it is zero
     precise: np.ndarray
     dissipative: np.ndarray
@@ -49,24 +52,27 @@ class Spectrum(Columns):
     has_totals: np.ndarray
 
 
-def measure(flow: Flow, history: History, frame: Frame, section: Section, rtol: np.ndarray) -> Spectrum:
+def measure(flow: Flow, history: History, frame: Frame, section: Section) -> Spectrum:
     forced = history.forcing > 0
     start = (
         section.returns(flow, history.orbits, 1, forced * STEPS).orbits if forced.any() else history.orbits
     )
-    before = frame.onto_face(start).stepping(rtol=rtol)
+    before = frame.onto_face(start).stepping(rtol=np.clip(start.rtol, *_TOLERANCES))
     span = STEPS_PER_BLOCK * history.mean_step
     span = np.where(forced, np.ceil(span / history.forcing) * history.forcing, span)
     found = _blocks(flow, before, frame, span, forced, STEPS_PER_BLOCK)
-    # Where bursts are far apart, a block must hold several before the blocks agree.
-    for stretch in _STRETCHES:
-        if (vague := found.complete & found.grows & ~found.chaotic).any():
+    # Weak chaos takes long to show, and where bursts are far apart a block must hold several.
+    for stretch, doubt in _STRETCHES:
+        growth = found.growth + doubt * found.growth_error
+        if (vague := found.complete & (growth > _NOT_ZERO) & ~found.chaotic).any():
             parts = found.after[vague].restarted(), frame[vague], stretch * span[vague], forced[vague]
             found = found.updated(vague, _blocks(flow, *parts, stretch * STEPS_PER_BLOCK))
     return found
 
 
-def _blocks(flow: Flow, before: Orbits, frame: Frame, span: np.ndarray, forced: np.ndarray, steps: int) -> Spectrum:
+def _blocks(
+    flow: Flow, before: Orbits, frame: Frame, span: np.ndarray, forced: np.ndarray, steps: int
+) -> Spectrum:
     orbits, basis, complete = before, frame.axes(), np.ones(len(before), bool)
     places, done = np.arange(len(before)), list[tuple[np.ndarray, Spectrum]]()
     growths, points = list[np.ndarray](), list[np.ndarray]()
@@ -137,7 +143,8 @@ def _read(
         & ~delaying(flow.field, after, 0.0)
         & ~(dying & (zero | (exponents > 0))).any(axis=0),
         chaotic=chaotic,
-        grows=largest * duration > _NOT_ZERO,
+        growth=largest * duration,
+        growth_error=error * duration,
         flat=abs(largest) * duration < _NOT_ZERO,
         precise=error < _PRECISE * largest,
         dissipative=dissipative,

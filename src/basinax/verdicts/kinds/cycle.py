@@ -189,7 +189,9 @@ def _canonical_point(
     varies = relative > _VARIES * relative.max(axis=0)
     first = varies / np.arange(1.0, len(size) + 1)[:, None]
     start, budget = loop.trip.start.without_tangents(), _PATIENCE * loop.end.steps
-    orbits = start.stepping(rtol=min(flow.settings.rtol, _LOOSEST), longest=np.where(forcing > 0, start.longest, np.inf))
+    orbits = start.stepping(
+        rtol=min(flow.settings.rtol, _LOOSEST), longest=np.where(forcing > 0, start.longest, np.inf)
+    )
     section = Section.crossed_by(
         flow, orbits, loop.low, loop.high, forcing, first, turning, 2 * loop.end.steps
     )

@@ -84,7 +84,9 @@ def examine(flow: Derivatives, history: History, window: Window | None = None) -
     # Explicit steps hover within the tolerance of a root. Near a Hopf point, only implicit ones get close enough.
     hovers = (abs(y - root) <= _HOVERING * history.orbits.rtol[which] * scale).all(axis=0)
     if (stuck := stable & ~shown & hovers).any() and flow.backend.switches_solver:
-        history.orbits = history.orbits.updated(which[stuck], history.orbits[which[stuck]].stepping(stiff=True))
+        history.orbits = history.orbits.updated(
+            which[stuck], history.orbits[which[stuck]].stepping(stiff=True)
+        )
     modes = np.full(root.shape, np.nan + 0j)
     if (rare := ~stable).any():
         shown[rare], modes[:, rare] = _by_its_modes(

@@ -13,7 +13,7 @@ from ...numerics.section import Section
 from ..history import History
 from ..table import LOOPS, MOST_SADDLES, Kind, Stability, Verdicts, mixture
 from . import equilibrium
-from .rule import LATE, Finding, Window, nothing
+from .rule import Finding, Window, nothing
 
 # These decide verdicts. Sizes are in shares of a state's peak.
 _DEEP = 1e-20  # the trough that the last loop must reach
@@ -51,7 +51,7 @@ def worth_trying(flow: Flow, history: History, window: Window) -> np.ndarray:
     """The orbits that have come back from a trough much deeper than at their last test."""
     if window.elapsed < _SOONEST:
         return np.zeros(len(history), bool)
-    return _depth(flow, history) > (0 if window.elapsed >= LATE else _DEEPER * history.depth)
+    return _depth(flow, history) > (0 if window.is_late else _DEEPER * history.depth)
 
 
 def _depth(flow: Flow, history: History) -> np.ndarray:

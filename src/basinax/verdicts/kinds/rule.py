@@ -25,6 +25,14 @@ class Window(NamedTuple):
     traps: Ellipsoids | None = None
     transients: int = 0  # the steps for which irregular motion may be a transient that is known already
 
+    @property
+    def is_late(self) -> bool:
+        """Whether it has passed LATE steps, or four times that, and so on."""
+        before, now = (
+            ((steps // LATE).bit_length() + 1) // 2 for steps in (self.elapsed - self.steps, self.elapsed)
+        )
+        return now > before
+
 
 class Finding(NamedTuple):
     which: np.ndarray

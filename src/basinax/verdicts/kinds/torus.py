@@ -11,9 +11,8 @@ from .. import spectrum as lyapunov
 from ..history import History
 from ..spectrum import Spectrum
 from ..table import Kind, Reason, Verdicts, mixture
-from .rule import LATE, Finding, Window
+from .rule import Finding, Window
 
-_TOLERANCES = (1e-9, 1e-7)  # a zero exponent needs about these, whatever the user asks for
 _RETURNS, _STEPS_PER_RETURN = 512, 8192
 _EXTENDED = 1e-4  # amplitudes. Returns that spread less are those of a cycle
 _SAME_SET = 0.02  # of their spread, by which the ends of two sets of returns may differ
@@ -23,15 +22,15 @@ _SAME_SLOPE = 0.5
 
 
 def worth_trying(flow: Flow, history: History, window: Window) -> np.ndarray:
-    if window.elapsed < LATE:
+    if not window.is_late:
         return np.zeros(len(history), bool)
-    return history.wanders(flow.field) & ~history.diverges
+    return history.wanders(flow.field)
 
 
 def examine(flow: Flow, history: History, window: Window) -> Finding:
     frame = history.frame(flow.field)
     section = history.section(flow, frame, lyapunov.STEPS)
-    spectrum = lyapunov.measure(flow, history, frame, section, np.clip(history.orbits.rtol, *_TOLERANCES))
+    spectrum = lyapunov.measure(flow, history, frame, section)
     history.reasons |= Reason.IRREGULAR
     history.diverges = spectrum.chaotic
     which = np.flatnonzero(spectrum.complete & spectrum.flat & (spectrum.zeros >= 2) & ~spectrum.leaking)
@@ -45,6 +44,7 @@ def examine(flow: Flow, history: History, window: Window) -> Finding:
     )
     spread = np.ptp(late, axis=0).max(axis=0)
     steady = (spread > _EXTENDED * frame.amplitude) & (_gap(early, late) < _SAME_SET * spread)
+    steady &= ~_doubles(late)
     neutral = ~spectrum.dissipative
     # A third zero exponent belongs to a three-torus if a kicked orbit comes back, and else to a family.
     if (kicked := (spectrum.zeros > 2) & ~neutral).any():
@@ -75,6 +75,20 @@ def _returns(flow: Flow, orbits: Orbits, frame: Frame, section: Section) -> tupl
 
 def _gap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.maximum(abs(a.min(axis=0) - b.min(axis=0)), abs(a.max(axis=0) - b.max(axis=0))).max(axis=0)
+
+
+def _doubles(points: np.ndarray) -> np.ndarray:
+    """Whether the returns come closer than ever after q, 2q and 4q crossings, and at no count in between.
+
+    That marks the end of a cascade of period doublings, whose exponent is all but zero. No rotation does it.
+    """
+    lags = np.arange(1, len(points) // 2 + 1)
+    apart = np.array([abs(points[lag:] - points[:-lag]).max(axis=(0, 1)) for lag in lags])
+    best = np.minimum.accumulate(apart, axis=0)
+    records = np.cumsum(np.diff(best, axis=0, prepend=np.inf) < 0, axis=0)
+    q = lags[1 : len(lags) // 4]
+    in_a_row = (records[2 * q - 1] == records[q - 1] + 1) & (records[4 * q - 1] == records[q - 1] + 2)
+    return (in_a_row & (apart == best)[np.outer([1, 2, 4], q) - 1].all(axis=0)).any(axis=0)
 
 
 def _drifts(times: np.ndarray, points: np.ndarray, unseen: np.ndarray) -> np.ndarray:

@@ -1,0 +1,165 @@
+"""Each kind of evidence alone, on a flow with a closed form, and on the near miss that it must reject."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import solve_continuous_lyapunov
+from support import case, model_from, populations
+
+import basinax as bx
+from basinax.flow.flow import Flow
+from basinax.flow.settings import settings
+from basinax.samples.ensemble import Ensemble
+from basinax.verdicts import level_sets
+from basinax.verdicts.follow import follow_others
+from basinax.verdicts.forcing import eventual
+from basinax.verdicts.history import History, started
+from basinax.verdicts.kinds import (
+    chaos,
+    cycle,
+    equilibrium,
+    growth,
+    heteroclinic,
+    running_total,
+    sliding,
+    torus,
+)
+from basinax.verdicts.kinds.rule import LATE, Window
+from basinax.verdicts.table import Kind, Stability, Verdicts
+from basinax.verdicts.trapping import Quadratic, is_trapped
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+HOPF = "x = (a - x^2 - y^2)*x - 2*y; y = (a - x^2 - y^2)*y + 2*x"
+
+
+def examined(rule, model, windows=(200, 200), elapsed=None, until=np.inf, **samples):
+    """The verdicts of one rule, after some windows of steps."""
+    flow, ensemble = Flow(model, settings()), Ensemble(model, bx.points(samples) if samples else None)
+    y, p = ensemble.rows(np.arange(len(ensemble)))
+    p, forcing = eventual(flow, model, p)
+    history = History.of(started(flow, y, p, forcing), forcing)
+    for steps in windows:
+        history.open_window(flow.field)
+        history.orbits = flow.advance(history.orbits, steps, min(until, 1e290))
+        history.close_window()
+    history.aperiodic[:] = True
+    window = Window(windows[-1], elapsed or sum(windows), follow_others)
+    tried, verdicts = rule.worth_trying(flow, history, window), Verdicts.blank(*y.shape)
+    if tried.any():
+        which, found = rule.examine(flow, history[tried], window)
+        verdicts[np.flatnonzero(tried)[which]] = found
+    return verdicts
+
+
+def test_an_equilibrium_does_not_take_the_orbit_just_beyond_its_threshold():
+    model = model_from("x = -x + x^2/0.01 - x^3/0.01; y = -3*y", [0, 0])
+    found = examined(equilibrium, model.set(y=1), windows=(99,), until=8, x=[1e-4, 0.010102052])
+    assert list(found.kind) == [Kind.EQUILIBRIUM, Kind.UNDECIDED]
+    assert_allclose(found.exponents[:, 0], [-1, -3])
+
+
+def test_a_sliding_equilibrium_is_not_an_orbit_that_slides_on():
+    model = model_from("x = -sign(x); y = a - b*y", [1, 0.9], {"a": 2, "b": 2})
+    found = examined(sliding, model, windows=(60,), until=9, b=[2, 0])
+    assert list(found.kind) == [Kind.EQUILIBRIUM, Kind.UNDECIDED]
+    assert_allclose([found.state[:, 0], found.exponents[:, 0]], [[0, 1], [-2, -np.inf]], atol=1e-9)
+
+
+def test_a_cycle_is_not_a_slow_spiral():
+    found = examined(cycle, model_from(HOPF, [1, 0], {"a": 1}), a=[0.25, -1e-4])
+    assert list(found.kind) == [Kind.CYCLE, Kind.UNDECIDED]
+    assert_allclose([found.period[0], found.high[0, 0], found.exponents[1, 0]], [np.pi, 0.5, -0.5], rtol=1e-5)
+
+
+def test_a_centre_has_neutral_cycles_only_without_friction():
+    found = examined(cycle, model_from("x = v; v = -x - x^3 - c*v", [1, 0], {"c": 0}), c=[0, 1e-9])
+    assert list(found.kind) == [Kind.CYCLE, Kind.UNDECIDED] and found.stability[0] == Stability.NEUTRAL
+
+
+def test_a_loop_of_saddles_is_not_a_deep_spiral():
+    # May and Leonard's loop attracts where a + b > 2.
+    model = populations(
+        "x = x*(1 - x - a*y - b*z); y = y*(1 - b*x - y - a*z); z = z*(1 - a*x - b*y - z)",
+        [0.01, 0.1, 0.9],
+        {"a": 0.8, "b": 1.3},
+    )
+    found = examined(heteroclinic, model, windows=(256,) * 12, b=[1.3, 1.19])
+    assert list(found.kind) == [Kind.HETEROCLINIC, Kind.UNDECIDED]
+    assert_allclose(np.sort(found.saddles[:3, :, 0].argmax(axis=1)), range(3))
+    increases = np.diff(found.loop_times[:, 0])
+    assert_allclose(increases[-1] / increases[-2], 1.5**3, rtol=0.05)
+
+
+def test_a_torus_is_not_a_pair_of_rotations_that_dies_away():
+    rates = "x = (1 - x^2 - y^2)*x - y; y = (1 - x^2 - y^2)*y + x; u = g*u - sqrt(2)*v; v = g*v + sqrt(2)*u"
+    model = model_from(rates.replace("g*", "(a - b*(u^2 + v^2))*"), [1, 0, 1, 0], {"a": 0.25, "b": 0.25})
+    found = examined(torus, model, elapsed=LATE, a=[0.25, -5e-5, -1e-6], b=[0.25, 0, 0])
+    assert list(found.kind) == [Kind.TORUS, Kind.UNDECIDED, Kind.UNDECIDED] and found.dimension[0] == 2
+    assert_allclose(found.exponents[:, 0], [0, 0, -0.5, -2], atol=2e-3)
+
+
+def test_the_end_of_a_cascade_is_no_torus():
+    model = model_from("x = -y - z; y = x + 0.2*y; z = 0.2 + z*(x - c)", [1, 1, 0], {"c": 4})
+    found = examined(torus, model, windows=(2**14, 2**14), elapsed=LATE, c=[5.49745597, 11.45048924])
+    assert not found.found.any()
+
+
+def test_chaos_is_not_a_long_transient():
+    # Below r = 24.06 every orbit ends on an equilibrium (Yorke and Yorke 1979). The exponents sum to the divergence.
+    found = examined(chaos, case("lorenz63"), windows=(1024, 1024), r=[28, 23.5], x=[0.1, 0.1], z=[0, 0])
+    assert list(found.kind) == [Kind.CHAOS, Kind.UNDECIDED]
+    assert_allclose(found.exponents[:, 0], [0.9056, 0, -14.5723], atol=0.03)
+    assert_allclose(found.exponents[:, 0].sum(), -41 / 3, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        "w = 0.5*w*(1 - w/k) + x*y; z = -z",
+        "w = 0.5*w*(1 - z) + x*y; z = z*(2*w/(k + w) - 1)",  # a predator that wakes, slowly
+    ],
+)
+def test_growth_is_not_growth_to_a_far_limit(limit):
+    rates = f"x = -w*y + x*(1 - x^2 - y^2); y = w*x + y*(1 - x^2 - y^2); {limit}"
+    model = model_from(rates, [1, 0, 20, 1e-6], {"k": 1})
+    found = examined(growth, model, windows=(64, 64, 128, 256, 512), k=[1e300, 1e6, 1e40])
+    assert list(found.kind) == [Kind.UNBOUNDED, Kind.UNDECIDED, Kind.UNDECIDED]
+
+
+def test_a_growing_spiral_is_not_one_on_its_way_to_a_cycle():
+    rate, spin = "(0.02 - e*(x^2 + y^2))", "(1 + x^2 + y^2)"
+    model = model_from(f"x = {rate}*x - {spin}*y; y = {rate}*y + {spin}*x", [3, 0], {"e": 0})
+    found = examined(growth, model, windows=(256, 256, 512, 1024, 2048), e=[0, 1e-7])
+    assert list(found.kind) == [Kind.UNBOUNDED, Kind.UNDECIDED]
+
+
+def test_a_running_total_must_gain_on_average():
+    model = model_from(f"{HOPF}; total = x + b", [1, 0, 0], {"a": 1, "b": 0})
+    found = examined(running_total, model, windows=(5, 300), b=[0.01, -0.01, 0])
+    assert list(found.kind) == [Kind.UNBOUNDED, Kind.UNBOUNDED, Kind.UNDECIDED]
+    assert_allclose(found.high[:, :2].T, [[1, 1, np.inf], [1, 1, -np.inf]], rtol=1e-5)
+    assert_allclose(found.period[:2], np.pi)
+
+
+def test_the_compiled_lyapunov_form_is_scipys_and_exists_only_for_stable_matrices():
+    random = np.random.default_rng(0)
+    matrices = random.normal(size=(200, 4, 4)) / 4 - 0.3 * np.eye(4)
+    with jax.enable_x64():
+        forms, found = map(np.array, jax.vmap(level_sets.lyapunov_form)(matrices))
+    assert (found == (np.linalg.eigvals(matrices).real.max(axis=1) < 0)).all() and 50 < found.sum() < 150
+    expected = [solve_continuous_lyapunov(matrix.T, -np.eye(4)) for matrix in matrices[found]]
+    assert_allclose(forms[found], expected, rtol=1e-5, atol=1e-7)
+
+
+def test_the_compiled_trap_asks_as_much_as_the_hosts():
+    model = bx.load("beay-saija")
+    flow, count = Flow(model, settings()), 400
+    root = np.repeat(bx.classify(model)["state"].values[:, None], count, axis=1)
+    p, held = np.repeat(Ensemble(model, None).rows(np.arange(1))[1], count, axis=1), root < 0
+    y = root * (1 + np.geomspace(1e-6, 0.3, count) * np.random.default_rng(0).normal(size=root.shape))
+    stable, trapped = level_sets.stable_and_trapped(flow, root, y, p, root, held)
+    on_host = is_trapped(Quadratic.at(flow, root, p, flow.linearise(0.0, root, p)[1], root, held), y)
+    assert (
+        stable.all() and 100 < trapped.sum() <= on_host.sum() < trapped.sum() + 30 and not trapped[-20:].all()
+    )
