@@ -152,7 +152,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
             slots = (16, self.field.size) if "OutputTimes" in str(key) else None
             with self.context():
                 exported = jax.export.export(vmapped.drain, platforms=["cuda"])(
-                    *vmapped.queue((given, start), 0, 0), np.int32(1), slots
+                    *vmapped.queue((given, start), 0, 0, 1024), np.int32(1), slots
                 )
             texts[key] = exported.mlir_module()
         return runner(self, key, program, given, start, **options)

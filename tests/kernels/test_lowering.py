@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from support import in_a_kernel
 
 from basinax.kernels import cache, cpu
-from basinax.kernels.assembly import assemble
-from basinax.kernels.cpu import Kernel, Processor, host
+from basinax.kernels.cpu import Kernel, Processor, host, in_lanes
+from basinax.kernels.emitting import Module
 from basinax.kernels.inspection import dependence
 from basinax.kernels.program import Program, Table, Unsupported
 
@@ -114,7 +114,9 @@ def test_each_processor_gets_its_own_vectors_and_no_library_call(processor, regi
         pytest.skip("this build of llvmlite lacks the target")
     program = Program(lambda given, x: jnp.exp(x) * jnp.sin(x) + x**x % 3)
     with jax.enable_x64(True):
-        text = assemble(program, (), np.ones(1), np.dtype(float), processor.lanes, processor.attributes).text
+        text = in_lanes(
+            program, (), np.ones(1), np.dtype(float), Module(processor.lanes, processor.attributes)
+        )[1].text()
     code = machine.emit_assembly(llvm.parse_assembly(text))
     assert register in code and not re.search(r"\b(exp|sin|pow|fmod|fma|floor|memcpy)\b", code)
 

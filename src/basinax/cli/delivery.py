@@ -2,7 +2,9 @@
 
 import dataclasses
 import importlib
+import json
 import re
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -19,7 +21,7 @@ from ..samples.ensemble import Ensemble
 from ..store.files import save
 from ..store.reading import leading_dimensions
 from ..store.records import RECORDS, dumps
-from .console import table
+from .console import note, table
 from .folder import Folder
 from .gaps import warn_of_gaps
 from .options import Accuracy, Output, Source, Where
@@ -73,6 +75,9 @@ def deliver(
     if not output.json:
         for summary in SUMMARIES[verb](result):
             table(*summary)
+    device = json.loads(result.attrs["settings"]).get("device")
+    if device and (device != "cpu" or "cuda.bindings.driver" in sys.modules):  # there has been a choice
+        note(f"Ran on the {device.replace('cpu', 'CPU')}.")
     warn_of_gaps(result)
     if folder.wanted:
         from ..figures.plot import VIEWS, plot

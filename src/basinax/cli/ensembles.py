@@ -1,5 +1,6 @@
 """The commands that run an ensemble."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -144,10 +145,22 @@ def bench(
     count: Annotated[int, flag("--samples", "Sobol starts from the box (16384).", "N")] = 16384,
     until: Annotated[float, flag("--until", "The last time (50).", "T")] = 50,
     repeats: Annotated[int, flag("--repeats", "Timed runs of each (3).", "N")] = 3,
+    compile_for: Annotated[
+        str | None, flag("--compile-for", "Instead, write the kernels' PTX for this GPU.", "sm_80")
+    ] = None,
+    out: Annotated[Path | None, flag("--out", "Where that goes.", "DIR")] = None,
+    force: Annotated[bool, flag("--force", "Replace another job's files there.")] = False,
     json: Annotated[bool, flag("--json", "Print JSON.")] = False,
 ) -> None:
     """Measure a model's throughput on this device, beside plain Diffrax."""
-    loaded = Source(model, values, box).load()
+    source = Source(model, values, box)
+    loaded = source.load()
+    if compile_for is not None:
+        from .ptx import write_ptx
+
+        return write_ptx(source, loaded, accuracy, compile_for, Output(out=out, force=force, json=json))
+    if out is not None:
+        raise InputError("bench writes files only with --compile-for.")
     from ..ensembles import throughput
     from ..figures.summaries import figure
     from ..store.records import dumps

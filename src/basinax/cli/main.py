@@ -75,6 +75,9 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     _keep_compiled_code()
+    os.environ.setdefault(
+        "XLA_PYTHON_CLIENT_PREALLOCATE", "false"
+    )  # or JAX would take most of a GPU's memory
     gc.set_threshold(200_000, 20, 20)  # importing and tracing make many objects that stay, and little garbage
     warnings.showwarning = lambda message, *rest, **more: note(f"Warning: {message}")
     for stream in (sys.stdout, sys.stderr):

@@ -82,9 +82,9 @@ class Budget(Accuracy):
 
 @dataclass
 class Machine:
-    device: Annotated[str | None, flag("--device", "By default the best there is.", "cpu|gpu", "Where")] = (
-        None
-    )
+    device: Annotated[
+        str | None, flag("--device", "By default the one that should be faster.", "cpu|gpu", "Where")
+    ] = None
     threads: Annotated[int | None, flag("--threads", "By default one per core.", "N", "Where")] = None
     backend: Annotated[
         str,

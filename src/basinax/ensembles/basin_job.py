@@ -39,7 +39,7 @@ class BasinJob(VerdictJob):
         if len(ensemble) > 4 and set(ensemble.varied) <= set(self.model.states):
             columns = ensemble.design.survey(min(SURVEYED, len(ensemble)))
             y, p = ensemble.complete(columns, min(SURVEYED, len(ensemble)))
-            self.attractors = survey(workers.flow, y, *eventual(workers.flow, self.model, p))
+            self.attractors = survey(workers.flow.on_host, y, *eventual(workers.flow, self.model, p))
             attractors = self.attractors
             attractors.traps_first = (
                 len(ensemble) >= _TRAPS_FIRST_FROM
@@ -69,4 +69,4 @@ class BasinJob(VerdictJob):
         return labels, times, outcomes
 
     def collector(self, flow: Flow, store: Any) -> Collector:
-        return OutcomeCollector(flow, store, self.ensemble.design.random)
+        return OutcomeCollector(flow.on_host, store, self.ensemble.design.random)

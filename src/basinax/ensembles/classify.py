@@ -45,7 +45,7 @@ def classify(
             it through XLA, which takes any JAX function. "auto" takes the kernel where it can, and is faster.
         max_time: the model time after which a sample is `undecided`. By default the budget counts steps.
         progress: whether to show a bar; by default only on a terminal.
-        device: "cpu" or "gpu"; by default the best there is.
+        device: "cpu" or "gpu"; by default the one that should be faster for the job.
         threads: by default, one per core.
         scheduler: the address of a Dask scheduler, or a `Client`.
         out: a folder, or a path ending in .zarr, to stream the result into. The same call resumes it.

@@ -43,7 +43,7 @@ def connected(scheduler: Any, device: str | None) -> Iterator["Cluster"]:
 class Cluster:
     def __init__(self, client: Any, device: str | None) -> None:
         self.client, self.device = client, device
-        self.count = max(2, sum(client.nthreads().values()))
+        self.takers = max(2, sum(client.nthreads().values()))
 
     def pieces(self, job: Job, ranges: Iterable[range], report: Report) -> Iterator[Piece]:
         import cloudpickle
@@ -58,7 +58,7 @@ class Cluster:
             for rows in ranges
         )
         # Workers may still be joining, so there is always room for some more.
-        for rows, piece in zip(ranges, in_order(futures, 4 * self.count + 32), strict=True):
+        for rows, piece in zip(ranges, in_order(futures, 4 * self.takers + 32), strict=True):
             report(len(rows))
             yield piece
 
@@ -67,7 +67,10 @@ def _compute(key: str, packed: bytes, device: str | None, first: int, stop: int)
     with _loading:
         if key not in _loaded:
             job = pickle.loads(packed)
-            flows = [Flow(job.model, job.settings, each) for each in devices_for(device)]
+            flows = [
+                Flow(job.model, job.settings, each)
+                for each in devices_for(device, job.orbits, job.settings.precision)
+            ]
             _loaded.clear()
             _loaded[key] = job, itertools.cycle(flows)
         job, flow = _loaded[key][0], next(_loaded[key][1])

@@ -40,6 +40,10 @@ class Job(abc.ABC):
     def bytes_per_sample(self) -> int: ...
 
     @property
+    def orbits(self) -> int:
+        return len(self.ensemble) * self.orbits_per_sample
+
+    @property
     def values_per_orbit(self) -> int:
         """That the host holds while it works. Most jobs need Jacobians."""
         return len(self.model.states) ** 2

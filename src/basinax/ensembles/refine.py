@@ -36,7 +36,7 @@ def refined(job: BasinJob, placement: Placement) -> xr.Dataset:
     require_memory(len(design), job.bytes_per_sample)
     job.options["refine"] = True
     strides = [1 << max(0, (length // _COARSEST).bit_length() - 1) for length in design.shape]
-    with Workers(job.model, job.settings, placement.device, placement.threads) as workers:
+    with Workers(job.model, job.settings, placement.device, placement.threads, job.orbits) as workers:
         job.check(workers.flow)
         levels = max(strides).bit_length()
         with progress_bar(job.verb, levels, placement.progress) as report:

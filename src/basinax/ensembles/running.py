@@ -43,16 +43,18 @@ def run(job: Job, placement: Placement) -> xr.Dataset:
     if placement.out is None:
         require_memory(len(job.ensemble), job.bytes_per_sample)
     with contextlib.ExitStack() as stack:
-        here = placement.device if placement.scheduler is None else None
+        here = placement.device if placement.scheduler is None else "cpu"
         runner: Any
-        runner = workers = stack.enter_context(Workers(job.model, job.settings, here, placement.threads))
+        runner = workers = stack.enter_context(
+            Workers(job.model, job.settings, here, placement.threads, job.orbits)
+        )
         job.check(workers.flow)
         if placement.scheduler is not None:
             from .cluster import connected
 
             runner = stack.enter_context(connected(placement.scheduler, placement.device))
         frame = frame_of(job, workers.flow)
-        chunks = Chunks.of(job.ensemble.design.shape, _chunk_size(job, placement, workers, runner.count))
+        chunks = Chunks.of(job.ensemble.design.shape, _chunk_size(job, placement, workers, runner.takers))
         store = _store(job, placement, workers.flow, frame, chunks)
         stack.callback(store.close)
         chunks = store.chunks
@@ -68,6 +70,7 @@ def run(job: Job, placement: Placement) -> xr.Dataset:
             piece.arrays |= _listed(job, frame.names, chunks.samples(chunk))
             collector.add(chunk, piece)
         collector.finish()
+        frame.attributes.update(frame_of(job, workers.flow).attributes)  # a GPU may have been given up
         return store.result()
 
 
@@ -86,7 +89,11 @@ def frame_of(job: Job, flow: Flow) -> Frame:
     record = (
         job.settings.record()
         | job.options
-        | {"samples": type(design).__name__.lower(), "backend": flow.backend.name}
+        | {
+            "samples": type(design).__name__.lower(),
+            "backend": flow.backend.name,
+            "device": flow.backend.device_name,
+        }
     )
     attrs = attributes(job.verb, job.model, record, {name: names[name] for name in varied})
     if not isinstance(design, Grid):
@@ -139,9 +146,11 @@ def _store(
         if is_written(job.model)
         else "".join(map(digest, field.programs)) + (field.events.structure if field.events else "")
     )
-    # Both back ends keep to the same tolerance, so either may finish a run.
+    # All back ends and devices keep to the same tolerance, so any may finish a run.
     settings = {
-        key: value for key, value in json.loads(frame.attributes["settings"]).items() if key != "backend"
+        key: value
+        for key, value in json.loads(frame.attributes["settings"]).items()
+        if key not in ("backend", "device")
     }
     identity = {
         "verb": job.verb,

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from ..errors import InputError, positive, whole
-from ..flow.devices import devices_for
+from ..flow.devices import cpus, devices_for, jax_gpus
 from ..flow.field import field_of
 from ..models.model import Model
 from ..samples.designs import sobol
@@ -69,7 +69,7 @@ def plain_diffrax(
         ).ys[0]
 
     def run(starts: np.ndarray, p: np.ndarray, until: float = until) -> np.ndarray:
-        with jax.enable_x64(True), jax.default_device(devices_for(device)[0]):
+        with jax.enable_x64(True), jax.default_device([*(jax_gpus() if device == "gpu" else ()), *cpus()][0]):
             return np.asarray(solve(starts, p, float(until)))
 
     return run
@@ -88,7 +88,8 @@ def bench(
     }
     if not (model.box or around):
         raise InputError("The model has no box, and starts at zero. Give --box NAME=LO:HI.")
-    samples, device = sobol(count, model.box or around), devices_for(options.get("device"))[0]
+    samples, device = sobol(count, model.box or around), devices_for(options.get("device"), count)[0]
+    options["device"] = "cpu" if device.platform == "cpu" else "gpu"
     shared = count if device.platform != "cpu" else min(count, _BASELINE_SAMPLES)
     y, p = Ensemble(model, samples).rows(np.arange(shared))
     ours: dict[str, Any] = options | {"rtol": rtol, "progress": False}

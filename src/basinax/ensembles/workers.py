@@ -24,15 +24,21 @@ class Workers:
     """A compiled kernel releases the GIL, so threads are enough. Each has a device of its own where it can."""
 
     def __init__(
-        self, model: Model, settings: Settings, device: str | None = None, threads: int | None = None
+        self,
+        model: Model,
+        settings: Settings,
+        device: str | None = None,
+        threads: int | None = None,
+        orbits: int = 0,
     ) -> None:
-        devices = devices_for(device)
+        devices = devices_for(device, orbits, settings.precision)
         # On a GPU, one thread does the host's work while the other keeps the device busy.
         usual = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
         self.count = usual if threads is None else whole(threads, "threads")
         self._crew = Crew(self.count)
         self.flows = [Flow(model, settings, device, self._crew) for device in devices[: self.count]]
         self.flow = self.flows[0]
+        self.takers = self.count if devices[0].platform == "cpu" else len(self.flows)  # of chunks, at once
         self.largest_chunk = _LARGEST_CHUNK if devices[0].platform == "cpu" else _LARGEST_GPU_CHUNK
         self._idle: queue.SimpleQueue[Flow] = queue.SimpleQueue()
         for index in range(self.count):

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import threading
+import warnings
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -12,10 +13,15 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.cpu import Kernel
 from ..kernels.crew import Runner
+from ..kernels.cuda.driver import DeviceError, Gpu
+from ..kernels.cuda.launching import GpuKernel
+from ..kernels.cuda.threads import threaded
 from ..kernels.inspection import dependence, elements
 from ..kernels.program import Program, Table, Unsupported
 from ..kernels.vmapped import Vmapped
+from .devices import OnGpu, cpus, instead, jax_gpus
 from .field import Field
+from .first_use import Checked
 from .settings import Settings
 from .solvers.elimination import Dense, Sparse
 from .solvers.explicit import RungeKutta
@@ -53,13 +59,45 @@ class Backend:
     """For one field, with one device and precision. `name` is "kernel" or "vmap"."""
 
     def __init__(self, field: Field, settings: Settings, device: Any) -> None:
-        self.field, self.device, self.dtype = field, device, np.dtype(settings.precision)
+        self.field, self.dtype = field, np.dtype(settings.precision)
+        # Beside our own kernels on a GPU, JAX only traces. It then takes none of the GPU's memory.
+        self.on_gpu, self.device = (device, cpus()[0]) if isinstance(device, OnGpu) else (None, device)
         self.switches_solver = settings.switches_solver
+        self._leaving = threading.Lock()
         self.insists = settings.backend == "kernel"
         obstacle = "" if settings.backend == "vmap" else self._obstacle(settings)
         if obstacle and self.insists:
             raise _refusal(obstacle)
         self.name = "vmap" if obstacle or settings.backend == "vmap" else "kernel"
+        if self.name == "vmap":
+            self.leave_gpu(f"they cannot {obstacle}" if obstacle else "")
+
+    @property
+    def device_name(self) -> str:
+        return (
+            "cpu"
+            if not self.on_gpu and self.device.platform == "cpu"
+            else (self.on_gpu or self.device).device_kind
+        )
+
+    def leave_gpu(self, reason: str) -> None:
+        """Go on under `vmap` if JAX has the same GPU, and else on the CPU."""
+        with self._leaving:
+            if self.on_gpu is None:
+                return
+            gpu, others = self.on_gpu.gpu, [] if self.insists else jax_gpus()
+            trouble = (
+                f"The {gpu.name} cannot run Basinax's kernels: {reason}."
+                if reason
+                else f"JAX has no {gpu.name}."
+            )
+            if self.on_gpu.required and not others:
+                raise InputError(f"{trouble} Without --device gpu, the CPU would take over.")
+            if reason:
+                warnings.warn(f"{trouble} {instead(others)}", stacklevel=2)
+            if others:
+                self.name, self.device = "vmap", others[gpu.ordinal % len(others)]
+            self.on_gpu = None
 
     @contextlib.contextmanager
     def context(self) -> Iterator[None]:
@@ -72,9 +110,20 @@ class Backend:
             yield
 
     def runner(
-        self, key: Hashable, program: Callable[[], Program], given: Any, start: Any, wide: bool = False
+        self,
+        key: Hashable,
+        program: Callable[[], Program],
+        given: Any,
+        start: Any,
+        wide: bool = False,
+        heavy: bool = False,
     ) -> Runner:
-        """The key and the field must determine the program and its shapes. A `wide` one expects many samples."""
+        """The key and the field must determine the program and its shapes. A `wide` one expects many samples.
+
+        Only a `heavy` one goes to a GPU, since the others take less time than their inputs would to get there.
+        """
+        if heavy and (on_gpu := self.on_gpu):
+            return self.once((key, on_gpu.gpu), lambda: self._offload(program(), given, start, on_gpu.gpu))
         return self.once((key, self.name, self.device), lambda: self._compile(program(), given, start, wide))
 
     def fitted(self, solver: Solver) -> Solver:
@@ -145,6 +194,17 @@ class Backend:
                 return str(error)
 
         return self.once("pattern", look)
+
+    def _offload(self, program: Program, given: Any, start: Any, gpu: Gpu) -> Runner:
+        try:
+            with self.context():
+                kernel = GpuKernel(threaded(program, given, start, self.dtype), gpu, self.dtype)
+        except Unsupported as error:
+            raise DeviceError(f"they cannot lower {error}") from None
+        shapes = jax.tree.map(
+            lambda leaf: leaf if isinstance(leaf, Table) else leaf[..., :1].copy(), (given, start)
+        )
+        return Checked(kernel, lambda: self._compile(program, *shapes, False), self.dtype)
 
     def _compile(self, program: Program, given: Any, start: Any, wide: bool) -> Runner:
         if self.name == "kernel":

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..kernels.crew import Crew
+from ..kernels.cuda.driver import DeviceError
 from ..kernels.program import Program
 from .backends import Backend
 from .columns import repeated
@@ -100,18 +101,24 @@ class Derivatives:
                     result[..., which] = limit
         return results
 
-    def across(self, key: Hashable, function: Callable[..., Any], *arrays: np.ndarray) -> Any:
+    def across(
+        self, key: Hashable, function: Callable[..., Any], *arrays: np.ndarray, heavy: bool = False
+    ) -> Any:
         """A JAX function of one sample, in float64. With the field and the shapes, the key must determine it."""
-        key = key, self.name, *(array.shape[:-1] for array in arrays)
-        runner = self.backend.runner(key, lambda: Program(lambda _, start: function(*start)), (), arrays)
-        return runner((), arrays, None, self.crew)
+        return self.run(key, lambda: Program(lambda _, start: function(*start)), (), arrays, heavy)
 
-    def iterate(
-        self, key: Hashable, program: Program, given: tuple[np.ndarray, ...], start: np.ndarray
+    def run(
+        self, key: Hashable, program: Callable[[], Program], given: tuple, start: tuple, heavy: bool
     ) -> Any:
         """The same for a whole `Program`, whose lanes each take as many turns as they need."""
-        key = key, self.name, *(array.shape[:-1] for array in given)
-        return self.backend.runner(key, lambda: program, given, start)(given, start, None, self.crew)
+        full_key = key, self.name, *(array.shape[:-1] for array in (*given, *start))
+        try:
+            return self.backend.runner(full_key, program, given, start, heavy=heavy)(
+                given, start, None, self.crew
+            )
+        except DeviceError as error:
+            self.backend.leave_gpu(str(error))
+        return self.run(key, program, given, start, heavy)
 
 
 def per_sample(value: Any, count: int) -> np.ndarray:

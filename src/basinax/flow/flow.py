@@ -11,6 +11,7 @@ from jax import Array
 
 from ..errors import InputError
 from ..kernels.crew import Crew
+from ..kernels.cuda.driver import DeviceError
 from ..kernels.program import Log
 from ..models.model import Model
 from . import alerts
@@ -18,13 +19,15 @@ from .backends import Backend
 from .columns import repeated
 from .control import HEADROOM
 from .derivatives import Derivatives, per_sample
+from .devices import cpus
 from .field import field_of
 from .jumps.agenda import Agenda, at_start
+from .jumps.approach import Aim
 from .jumps.regime import Phase, Regime
 from .jumps.sliding import Slides
 from .lane import Conditions, Lane
 from .orbits import NEVER, Orbits, Status, Tangents
-from .review import next_review, review
+from .review import LATEST_REVIEW, next_review, review
 from .settings import Settings
 from .solvers.choice import HIGH_ORDER, STIFF
 from .solvers.solver import Solver
@@ -54,6 +57,7 @@ class _Course(NamedTuple):
     last_step: np.ndarray
     log: Log | None = None
     end: float | None = None  # the last time, only in a simulation
+    brief: bool = False  # whether only the time and the stops' memories will be read
 
     def of(self, indices: np.ndarray) -> "_Course":
         log = self.log and Log(self.log.values, self.log.rows[indices])
@@ -66,13 +70,18 @@ class Flow(Derivatives):
     def __init__(
         self, model: Model, settings: Settings, device: Any = None, crew: Crew | None = None
     ) -> None:
-        self.model, self.settings, self.device = model, settings, device or jax.local_devices()[0]
-        with jax.enable_x64(settings.precision == "float64"), jax.default_device(self.device):
+        self.model, self.settings, self.device = model, settings, device or cpus()[0]
+        with jax.enable_x64(settings.precision == "float64"), jax.default_device(cpus()[0]):
             super().__init__(Backend(field_of(model), settings, self.device), crew)
         # Extrapolating from one return to the next needs smooth rates, and a solver whose errors we know.
         self.takes_shortcuts = settings.switches_solver and not self.field.may_jump
         self.max_time = settings.max_time or NEVER
         self._atol = np.where(self.field.populations, 0.0, settings.atol or 0.0)
+
+    @functools.cached_property
+    def on_host(self) -> "Flow":
+        """The same flow for a few orbits that need many rounds, which a CPU runs sooner than a GPU."""
+        return self if self.device.platform == "cpu" else Flow(self.model, self.settings, None, self.crew)
 
     def start(self, y: np.ndarray, p: np.ndarray) -> Orbits:
         """Orbits at t = 0 after any event of that moment, from (state, sample) and (parameter, sample)."""
@@ -158,13 +167,30 @@ class Flow(Derivatives):
                 break
         return orbits, Crossings.of(records, orbits.outputs.astype(int))
 
+    def first_traps(
+        self, y: np.ndarray, p: np.ndarray, steps: np.ndarray, traps: Ellipsoids
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The trap that each start enters within so many untroubled steps, or -1, and when. Nothing else comes back."""
+        orbits = self.start(y, p)
+        course = _Course(
+            self._stops(orbits, self.max_time, traps), np.minimum(steps, LATEST_REVIEW), brief=True
+        )
+        with np.errstate(all="ignore"):
+            orbits = self._steps(orbits, course)
+        return np.where(steps > 0, orbits.trap, -1).astype(int), orbits.t
+
     def trajectories(self, y: np.ndarray, p: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Orbits]:
         """The states (sample, time, state) at rising `times`, NaN after an orbit has ended, and the orbits."""
-        orbits, (size, count), room = self.launch(y, p), y.shape, _OUTPUTS[self.backend.name]
+        orbits = self.launch(y, p)
         if self.field.switches.opaque:
             orbits = orbits.stepping(longest=times[-1] / _LEAST_STEPS)
         elif self._has_series():
             orbits = dataclasses.replace(orbits, by_series=self.across("series", self._series_pays, y, p) > 0)
+        return self.outputs(orbits, times)
+
+    def outputs(self, orbits: Orbits, times: np.ndarray) -> tuple[np.ndarray, Orbits]:
+        """The same, from orbits at t = 0."""
+        (size, count), room = orbits.y.shape, _OUTPUTS[self.backend.name]
         states = np.full((count, len(times), size), np.nan)
         if times[0] == 0:
             states[:, 0] = orbits.y.T
@@ -262,10 +288,19 @@ class Flow(Derivatives):
             *(name for name, v in carried.items() if v is not None),
             *map(type, course.stops),
         )
-        runner = self.backend.runner(
-            key, lambda: stepper.program, given, lane, wide=orbits.low is None and tangents is None
-        )
-        lane = runner(given, lane, course.log, self.crew)
+        try:
+            wide = orbits.low is None and tangents is None
+            runner = self.backend.runner(key, lambda: stepper.program, given, lane, wide=wide, heavy=True)
+            lane = runner(
+                given,
+                lane,
+                course.log,
+                self.crew,
+                self.backend.on_gpu and _wanted(lane, course.brief, field.is_watched),
+            )
+        except DeviceError as error:
+            self.backend.leave_gpu(str(error))
+            return self._steps(orbits, course)
         kept = {name: getattr(lane, name) for name in ("t", "h", "y", "floor")}
         kept |= {"status": lane.status.astype(np.int8), "steps": orbits.steps + budget - lane.steps_left}
         kept |= {"tangents": tangents and Tangents(tangents.scale, *lane.tangents)}
@@ -291,6 +326,7 @@ class Flow(Derivatives):
             self.settings.switches_solver
             and self.settings.solver is HIGH_ORDER
             and self.backend.name == "kernel"
+            and self.device.platform == "cpu"
             and self.field.autonomous
             and not self.field.is_watched
         )
@@ -305,6 +341,16 @@ class Flow(Derivatives):
     def _ceiling(self, course: _Course) -> float:
         """A simulation follows the equations as far as floats go."""
         return _UNBOUNDED if course.end is None else HEADROOM * float(np.finfo(self.backend.dtype).max)
+
+
+def _wanted(lane: Lane, brief: bool, aims: bool) -> Lane:
+    """What must come back from a GPU."""
+    return jax.tree.map(lambda _: not brief, lane)._replace(
+        t=True,
+        slope=False,
+        memories=jax.tree.map(lambda _: True, lane.memories),
+        aim=Aim(False, False) if aims else None,
+    )
 
 
 def _mended(orbits: Orbits, which: np.ndarray, mend: Callable[[Orbits], Orbits]) -> Orbits:

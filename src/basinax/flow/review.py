@@ -11,7 +11,7 @@ from .columns import contract
 from .derivatives import Derivatives
 from .orbits import Orbits, Status
 
-_SOONEST, _LATEST = 1024, 8192  # steps between reviews. A review costs about as much as a hundred
+_SOONEST, LATEST_REVIEW = 1024, 8192  # steps between reviews. A review costs about as much as a hundred
 
 # Rounding noise in a rate sets an absolute tolerance, where it would otherwise hold the steps back.
 _NOISE_ULPS = 8
@@ -33,7 +33,7 @@ _MANY_STEPS, _HOPELESS_STEPS = 1e6, 1e9  # a simulation that has taken the forme
 
 def next_review(orbits: Orbits) -> np.ndarray:
     """The step count at which each orbit is next reviewed."""
-    return orbits.reviewed[0] + np.clip(np.floor(orbits.reviewed[0] / 2), _SOONEST, _LATEST)
+    return orbits.reviewed[0] + np.clip(np.floor(orbits.reviewed[0] / 2), _SOONEST, LATEST_REVIEW)
 
 
 def review(

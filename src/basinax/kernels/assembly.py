@@ -2,10 +2,8 @@
 
 import functools
 import math
-import string
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import resources
 from typing import Any
 
 import jax
@@ -21,24 +19,25 @@ from .program import Program, Table, one_sample
 
 @dataclass(frozen=True)
 class Assembly:
-    text: str
-    lanes: int
-    rows: int  # of the workspace
-    inputs: list[int]  # the first row of each leaf of (given, start)
-    outputs: list[tuple[int, tuple[int, ...]]]  # and of each leaf of the state, with its shape
-    structure: Any  # of the state
+    """The places in the workspace through which a driver talks to the functions hoist, begin and advance."""
+
+    inputs: list[Node]  # one for each leaf of (given, start)
+    outputs: list[Node]  # and of the state
+    shapes: list[tuple[int, ...]]
+    structure: Any
+    new: Node
+    done: Node
+    slot: Node
+    record: Node
 
 
-def assemble(
-    program: Program, given: Any, start: Any, dtype: np.dtype, lanes: int, attributes: str = ""
-) -> Assembly:
+def assemble(program: Program, given: Any, start: Any, dtype: np.dtype, module: Module) -> Assembly:
     shapes = one_sample((given, start), dtype)
     begin, state = jax.make_jaxpr(
         lambda given, start: _with_done(program, program.begin(given, start)), return_shape=True
     )(*shapes)
     leaves, structure = jax.tree.flatten(state[0])
-    graph, module = Graph(), Module(lanes, attributes)
-    lowering = Lowering(graph)
+    lowering = Lowering(graph := Graph())
 
     def place(shape: tuple[int, ...], scope: int, shared: bool = False) -> Node:
         size = math.prod(shape)
@@ -94,11 +93,8 @@ def assemble(
     for node, row in module.hoisted.items():
         body.write(body.row(row), node)
     body.finish("void @hoist", "void")
-    rows = {"NEW": new.detail, "DONE": done.detail, "SLOT": slot.detail, "RECORD": record.detail}
-    module.define(_driver().substitute(rows, LANES=lanes, ROW_BYTES=8 * lanes, WIDTH=record.length))
-    outputs = [(node.detail, aval.shape) for node, aval in zip(states, leaves, strict=True)]
     return Assembly(
-        module.text(), lanes, module.rows, [node.detail for node in fixed + starts], outputs, structure
+        fixed + starts, states, [aval.shape for aval in leaves], structure, new, done, slot, record
     )
 
 
@@ -134,8 +130,3 @@ def _define(
     for row, node in writes:
         body.write(body.row(row), node)
     body.finish(f"i{module.lanes} @{name}", f"i{module.lanes} {body.bits(attention)}")
-
-
-@functools.cache
-def _driver() -> string.Template:
-    return string.Template(resources.files(__package__).joinpath("drain.ll").read_text(encoding="utf-8"))

@@ -3,8 +3,9 @@
 import ctypes
 import functools
 import itertools
-import math
+import string
 from dataclasses import dataclass
+from importlib import resources
 from typing import Any
 
 import jax
@@ -13,9 +14,10 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from ..version import __version__
-from .assembly import assemble
+from .assembly import Assembly, assemble
 from .cache import cached
 from .crew import Blocks, Crew
+from .emitting import Module
 from .program import Cancelled, Log, Program, Table
 
 _LEAST_LANES = 4  # NEON has only two in a register, but twice the registers and units
@@ -79,14 +81,33 @@ def host() -> Processor:
     return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
+def in_lanes(
+    program: Program, given: Any, start: Any, dtype: np.dtype, module: Module
+) -> tuple[Assembly, Module]:
+    """With the loop that keeps the lanes filled."""
+    assembly = assemble(program, given, start, dtype, module)
+    rows = {name.upper(): getattr(assembly, name).detail for name in ("new", "done", "slot", "record")}
+    module.define(
+        _template().substitute(
+            rows, LANES=module.lanes, ROW_BYTES=8 * module.lanes, WIDTH=assembly.record.length
+        )
+    )
+    return assembly, module
+
+
+@functools.cache
+def _template() -> string.Template:
+    return string.Template(resources.files(__package__).joinpath("drain.ll").read_text(encoding="utf-8"))
+
+
 class Kernel:
     """A `Runner`. `registers` is how many vectors of lanes go through each operation side by side."""
 
     def __init__(self, program: Program, given: Any, start: Any, dtype: np.dtype, registers: int = 1) -> None:
         processor = host()
         lanes = max(processor.lanes * registers, _LEAST_LANES) * 8 // dtype.itemsize
-        self.assembly = assemble(program, given, start, dtype, lanes, processor.attributes)
-        text = self.assembly.text
+        self.assembly, module = in_lanes(program, given, start, dtype, Module(lanes, processor.attributes))
+        self._lanes, self._rows, text = lanes, module.rows, module.text()
         description = repr((__version__, llvmlite.__version__, llvm.llvm_version_info, processor)) + text
         code = cached(description, lambda: processor.compile(text))
         # llvmlite's own memory manager keeps code and constants together, as short offsets need. It is the
@@ -100,32 +121,38 @@ class Kernel:
         self._engine.finalize_object()
         self._drain = _DRAIN(self._engine.get_function_address("drain"))
         self._unit = 2 * lanes if program.advance else _SHARED_IF_BRIEF
-        sizes = [math.prod(shape) for _, shape in self.assembly.outputs]
+        sizes = [place.length for place in self.assembly.outputs]
         self._edges = [*itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
-    def __call__(self, given: Any, start: Any, log: Log | None = None, crew: Crew | None = None) -> Any:
+    def __call__(
+        self, given: Any, start: Any, log: Log | None = None, crew: Crew | None = None, wanted: Any = None
+    ) -> Any:
         assembly, leaves = self.assembly, jax.tree.leaves((given, start))
         count, crew = leaves[-1].shape[-1], crew or _ALONE
         block = np.empty((self._edges[-1][1], count))
-        places = [*zip(self._edges, assembly.outputs, strict=True)]
-        results = [block[first:last].reshape(*shape, count) for (first, last), (_, shape) in places]
+        places = [*zip(self._edges, assembly.outputs, assembly.shapes, strict=True)]
+        results = [block[first:last].reshape(*shape, count) for (first, last), _, shape in places]
         if not count:
             return jax.tree.unflatten(assembly.structure, results)
 
         kept, tables = [], {}  # whatever is converted must outlive the call
         varying, constant = list[Any](), list[Any]()
-        for leaf, row in zip(leaves, assembly.inputs, strict=True):
+        for leaf, place in zip(leaves, assembly.inputs, strict=True):
             if isinstance(leaf, Table):
                 kept.append(array := np.ascontiguousarray(leaf.values, float))
-                tables[row] = _address(array)
+                tables[place.detail] = _address(array)
             elif leaf.size:
                 kept.append(array := np.asarray(leaf, float).reshape(-1, count))
                 (varying if array.strides[1] else constant).append(
-                    (_address(array), len(array), *array.strides, row)
+                    (_address(array), len(array), *array.strides, place.detail)
                 )
         inputs, origin = np.array(varying + constant, np.int64), _address(block)
         outputs = np.array(
-            [(origin + 8 * count * a, b - a, 8 * count, 8, row) for (a, b), (row, _) in places if b > a],
+            [
+                (origin + 8 * count * a, b - a, 8 * count, 8, place.detail)
+                for (a, b), place, _ in places
+                if b > a
+            ],
             np.int64,
         )
         columns = _address(inputs), len(inputs), len(varying), _address(outputs), len(outputs)
@@ -134,10 +161,10 @@ class Kernel:
         )
 
         def work(blocks: Blocks) -> None:
-            memory = np.zeros(assembly.rows * assembly.lanes + _ALIGNMENT // 8, np.int64)
+            memory = np.zeros(self._rows * self._lanes + _ALIGNMENT // 8, np.int64)
             skipped = -(address := _address(memory)) % _ALIGNMENT
             for row, table in tables.items():
-                memory[skipped // 8 + row * assembly.lanes] = table
+                memory[skipped // 8 + row * self._lanes] = table
             for samples in blocks:
                 self._drain(
                     address + skipped,

@@ -75,4 +75,7 @@ class Crew:
 class Runner(Protocol):
     """A compiled `Program`. It gives each sample's last state in float64, and threads may share it."""
 
-    def __call__(self, given: Any, start: Any, log: Log | None = None, crew: Crew | None = None) -> Any: ...
+    def __call__(
+        self, given: Any, start: Any, log: Log | None = None, crew: Crew | None = None, wanted: Any = None
+    ) -> Any:
+        """`wanted` is like the state, with False for each part that nobody will read."""

@@ -19,8 +19,9 @@ _LONGEST_COPY = 16  # rows that are copied without a loop
 
 
 class Module:
-    def __init__(self, lanes: int, attributes: str = "") -> None:
-        self.lanes, self.attributes = lanes, attributes
+    def __init__(self, lanes: int, attributes: str = "", linkage: str = "noinline") -> None:
+        self.lanes, self.attributes = lanes, f"{linkage} nounwind {attributes}"
+        self.functions: dict[str, str] = {}  # the text of each
         self.rows = 0
         self.hoisted: dict[
             Node, int
@@ -31,6 +32,9 @@ class Module:
     def reserve(self, rows: int) -> int:
         self.rows += rows
         return self.rows - rows
+
+    def row(self, body: "Body", index: int) -> str:
+        return body.row(index, "%work")
 
     def define(self, text: str) -> None:
         self._definitions.append(text)
@@ -53,11 +57,13 @@ class Module:
             body.values.update(zip(called.parameters, inputs, strict=True))
             for pointer, result in zip(outputs, called.results, strict=True):
                 body.write(pointer, result)
-            body.finish(f"void {name}", "void", inputs + outputs)
+            body.finish(f"void {name}", "void", [f"ptr {name}" for name in inputs + outputs])
         return self._names[called]
 
     def text(self) -> str:
-        return "\n".join([*self._definitions, '!0 = !{!"branch_weights", i32 1, i32 64}'])
+        return "\n".join(
+            [*self._definitions, *self.functions.values(), '!0 = !{!"branch_weights", i32 1, i32 64}']
+        )
 
 
 class Body:
@@ -70,27 +76,31 @@ class Body:
         self._names = itertools.count()
         self._block, self._block_start = "entry", 0
 
-    def finish(self, head: str, result: str, pointers: Sequence[str] = ()) -> None:
-        listed = ", ".join(f"ptr {name}" for name in ("%work", *pointers))
-        lines = "\n".join(self._lines)
-        self.module.define(
-            f"define internal {head}({listed}) noinline nounwind {self.module.attributes} "
-            f"{{\nentry:\n{lines}\nret {result}\n}}"
+    def finish(self, head: str, result: str, parameters: Sequence[str] = ()) -> None:
+        listed, lines = ", ".join(["ptr %work", *parameters]), "\n".join(self._lines)
+        self.module.functions[head.split()[-1]] = (
+            f"define internal {head}({listed}) {self.module.attributes} {{\nentry:\n{lines}\nret {result}\n}}"
         )
+
+    def add(self, text: str) -> None:
+        self._lines.append(text)
 
     def let(self, text: str) -> str:
         name = f"%v{next(self._names)}"
         self._lines.append(f"{name} = {text}")
         return name
 
-    def row(self, index: Any, pointer: str = "%work") -> str:
+    def row(self, index: Any, pointer: str | None = None) -> str:
+        """Of an array, or else of the workspace."""
+        if pointer is None:
+            return self.module.row(self, index)
         return self.let(f"getelementptr inbounds [{self.lanes} x i64], ptr {pointer}, i64 {index}")
 
     def compute(self, roots: Sequence[Node]) -> None:
         for node in in_order(roots, self._is_ready):
             if not self._is_ready(node):
                 self.values[node] = self._emit(node)
-                if len(self._lines) - self._block_start > _LONGEST_BLOCK:
+                if self.lanes > 1 and len(self._lines) - self._block_start > _LONGEST_BLOCK:
                     self._break_block()
 
     def value(self, node: Node, wide: bool = False) -> str:
@@ -163,9 +173,10 @@ class Body:
 
     def _emit_load(self, node: Node, array: Node, index: Node) -> str:
         pointer, dtype = self.values[array], _in_memory(node.dtype)
-        if index.uniform and not array.uniform:
+        same = index.uniform or self.lanes == 1
+        if same and not array.uniform:
             return self._load(self.row(self.value(index), pointer), node.dtype, self.lanes)
-        if index.uniform:
+        if same:
             return self._narrowed(self._from_table(pointer, self.value(index), node.dtype), node.dtype, 1)
         gathered, indices = "poison", self.value(index)
         for lane in range(self.lanes):
@@ -259,7 +270,7 @@ class Body:
     def _copy(self, target: str, source: str, array: Node) -> None:
         dtype = _in_memory(array.dtype) if array.uniform else INT
         kind = type_of(dtype, self.lanes)
-        with self._counting(array.length) as indices:
+        with self.counting(array.length) as indices:
             for index in indices:
                 if array.uniform:
                     element = self._spread(self._from_table(source, index, dtype), dtype)
@@ -279,6 +290,8 @@ class Body:
         return self.let(f"load {kind}, ptr {self.let(f'getelementptr {kind}, ptr {pointer}, i64 {index}')}")
 
     def _spread(self, name: str, dtype: np.dtype) -> str:
+        if self.lanes == 1:
+            return name
         kind = type_of(dtype, self.lanes)
         first = self.let(f"insertelement {kind} poison, {type_of(dtype)} {name}, i32 0")
         return self.let(f"shufflevector {kind} {first}, {kind} poison, <{self.lanes} x i32> zeroinitializer")
@@ -304,7 +317,7 @@ class Body:
             self.values.popitem()
 
     @contextlib.contextmanager
-    def _counting(self, count: int) -> Iterator[Sequence[Any]]:
+    def counting(self, count: int) -> Iterator[Sequence[Any]]:
         """Indices from 0 up to the count: all of them if they are few, or else the counter of a loop."""
         if count <= _LONGEST_COPY:
             yield range(count)

@@ -64,8 +64,12 @@ def find_root(
     root, found, waiting = np.array(y), np.zeros(y.shape[1], bool), np.ones(y.shape[1], bool)
     if is_compiled(flow):
         program = Program(_begin, functools.partial(_iteration, flow), lambda state: state[1] != _Ending.NONE)
-        root, ending, _ = flow.iterate(
-            "root", program, (y, p, scale, reach, per_sample(iterations, len(found))), y
+        root, ending, _ = flow.run(
+            "root",
+            lambda: program,
+            (y, p, scale, reach, per_sample(iterations, len(found))),
+            (y,),
+            heavy=True,
         )
         found, waiting = ending == _Ending.FOUND, (ending == _Ending.UNDEFINED) & flow.field.is_singular
     if waiting.any():
@@ -114,8 +118,8 @@ def _correction(flow: Derivatives, guess: _Guess, iteration: int) -> Correction[
     return Correction(replace(guess, y=y), found, ~(abs(y - guess.first) <= guess.reach).all(axis=0))
 
 
-def _begin(given: Any, y: Array) -> tuple[Array, Array, Array]:
-    return y, jnp.full((), _Ending.NONE, y.dtype), given[-1]
+def _begin(given: Any, start: tuple[Array]) -> tuple[Array, Array, Array]:
+    return start[0], jnp.full((), _Ending.NONE, start[0].dtype), given[-1]
 
 
 def _iteration(flow: Derivatives, given: Any, state: Any) -> tuple[Any, None]:

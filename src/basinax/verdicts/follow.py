@@ -76,12 +76,8 @@ def run_to_traps(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The known attractor whose ellipsoid each start soon enters, or -1, and when. Nothing else is watched."""
     moving = ~equilibrium.at_rest(flow, y, p)
-    orbits = flow.advance(
-        flow.start(y, p), attractors.waiting_steps * moving, flow.max_time, attractors.ellipsoids
-    )
-    return np.where(
-        orbits.status == Status.TRAPPED, np.array(attractors.owners)[orbits.trap.astype(int)], -1
-    ), orbits.t
+    traps, times = flow.first_traps(y, p, attractors.waiting_steps * moving, attractors.ellipsoids)
+    return np.append(attractors.owners, -1).astype(int)[traps], times
 
 
 class _Follower:
@@ -155,7 +151,7 @@ class _Follower:
                 self._settle(np.flatnonzero(chosen)[which], verdicts)
                 self._settle_endings()
         if window.steps > _FIRST_WINDOW:
-            spirals.follow_envelopes(self.flow, self.history, window.steps)
+            spirals.follow_envelopes(self.flow.on_host, self.history, window.steps)
             self._settle_endings()
 
     def _settle(self, which: np.ndarray, verdicts: Verdicts) -> None:

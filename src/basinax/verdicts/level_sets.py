@@ -25,7 +25,7 @@ def stable_and_trapped(
     if not is_compiled(flow) or flow.field.may_jump:
         return np.zeros(len(y.T), bool), np.zeros(len(y.T), bool)
     stable, trapped = flow.across(
-        "level sets", functools.partial(_trial, flow), root, y, p, scale, 1.0 * held
+        "level sets", functools.partial(_trial, flow), root, y, p, scale, 1.0 * held, heavy=True
     )
     return stable > 0, trapped > 0
 
