@@ -36,6 +36,13 @@ class Module:
     def row(self, body: "Body", index: int) -> str:
         return body.row(index, "%work")
 
+    def is_left_in_place(self, node: Node) -> bool:
+        """Whether a number is read by `reread` at each use, and so takes no register in between."""
+        return False
+
+    def reread(self, body: "Body", node: Node) -> str:
+        raise NotImplementedError
+
     def define(self, text: str) -> None:
         self._definitions.append(text)
 
@@ -111,6 +118,8 @@ class Body:
         if node in self.values:
             name = self.values[node]
             return self._spread(name, node.dtype) if lanes != self._lanes(node) else name
+        if self.module.is_left_in_place(node):
+            return self.module.reread(self, node)
         if node not in self.module.hoisted:
             self.module.hoisted[node] = self.module.reserve(1)
         return self._load(self.row(self.module.hoisted[node]), node.dtype, lanes)
@@ -140,7 +149,7 @@ class Body:
         return 1 if node.uniform else self.lanes
 
     def _is_ready(self, node: Node) -> bool:
-        if node in self.values or node.is_constant:
+        if node in self.values or node.is_constant or self.module.is_left_in_place(node):
             return True
         if node.scope > GIVEN or node.length or self.hoists:
             return False

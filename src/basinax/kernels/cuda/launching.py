@@ -1,6 +1,7 @@
 """Runs a threaded program on a GPU: what is sent, how it is launched, and what comes back."""
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -18,8 +19,12 @@ _MOST_SAMPLES, _FEWEST_SAMPLES = (
     2**24,
     2**8,
 )  # in one batch. One that does not fit is halved, down to the latter
-_SOURCE = np.dtype([("values", "<u8"), ("skip", "<u4"), ("run", "<u4"), ("period", "<u4"), ("spare", "<u4")])
+_SOURCE = np.dtype(
+    [("values", "<u8"), ("skip", "<u4"), ("run", "<u4"), ("period", "<u4"), ("mask", "<u4"), ("home", "<u8")]
+)
+_ALL = 2**32 - 1
 _HEADER, _UNWRITTEN = 4, 0xFF  # words; and the bytes of a slot that has no record
+_turns: dict[driver.Gpu, threading.Lock] = {}  # threads prepare batches side by side, but one at a time has the memory
 
 
 class Row(NamedTuple):
@@ -109,15 +114,23 @@ class GpuKernel:
         edges = np.cumsum([plan, *(len(source.values) for source in sources), *map(len, tables)])
         wanted = np.array([row is not None for row in rows])
         records = (*log.values.shape[1:], count) if log and log.values.size else (0, 0, count)
-        with driver.memory(8 * (len(sent) + int(wanted.sum()) * count + math.prod(records))) as base:
-            places = base + 8 * edges.astype(np.uint64)
-            targets = np.where(wanted, int(places[-1]) + 8 * count * (np.cumsum(wanted) - 1), 0)
-            log_address = int(places[-1]) + 8 * count * int(wanted.sum())
+        # An axis is spelt out into a row of its own. Those rows come after the results'.
+        spelt = np.array([1 < len(source.values) < count or source.run > 1 for source in sources])
+        own_rows = np.concatenate([wanted, spelt])
+        size = 8 * (len(sent) + int(own_rows.sum()) * count + math.prod(records))
+        with _turns.setdefault(self.gpu, threading.Lock()), driver.memory(size) as base:
+            places = base + 8 * edges
+            addresses = np.where(own_rows, places[-1] + 8 * count * (np.cumsum(own_rows) - 1), 0)
+            targets, homes = (
+                addresses[: len(rows)],
+                np.where(spelt, addresses[len(rows) :], places[: len(sources)]),
+            )
+            log_address = int(places[-1]) + 8 * count * int(own_rows.sum())
             words = sent.view(np.uint64)
             words[:_HEADER] = 0, count, self._fuel, log_address
             words[_HEADER : plan - len(rows)].view(_SOURCE)[:] = [
-                (place, source.skip, source.run, len(source.values), 0)
-                for place, source in zip(places, sources, strict=False)
+                (place, source.skip, source.run, len(source.values), _ALL * (len(source.values) > 1), home)
+                for place, source, home in zip(places[: len(sources)], sources, homes, strict=True)
             ]
             words[plan - len(rows) : plan] = targets
             words[edges[: len(sources)][is_table]] = places[len(sources) : -1]

@@ -2,9 +2,11 @@
 ; the queue, the count, the fuel, the log, and then a `Source` for each input row and an address for each output row.
 
 ; The value of sample k is at (k + skip) / run % period. That covers a constant, a grid's axis and a plain row.
-%Source = type { ptr, i32, i32, i32, i32 }
+; Once fetched, it is also at k & mask in its home. That is a row of its own only for an axis.
+%Source = type { ptr, i32, i32, i32, i32, ptr }
 
 define internal i64 @fetch(ptr %sources, i64 %row, i32 %sample) alwaysinline {
+entry:
   %place = getelementptr %Source, ptr %sources, i64 %row
   %source = load %Source, ptr %place, align 8
   %values = extractvalue %Source %source, 0
@@ -17,7 +19,26 @@ define internal i64 @fetch(ptr %sources, i64 %row, i32 %sample) alwaysinline {
   %wide = zext i32 %index to i64
   %address = getelementptr i64, ptr %values, i64 %wide
   %value = load i64, ptr %address, align 8
+  %home = extractvalue %Source %source, 5
+  %is_home = icmp eq ptr %home, %values
+  br i1 %is_home, label %end, label %spell
+spell:
+  %own = getelementptr i64, ptr %home, i32 %sample
+  store i64 %value, ptr %own, align 8
+  br label %end
+end:
   ret i64 %value
+}
+
+define internal double @reread(ptr %sources, i64 %row, i32 %sample) alwaysinline {
+  %mask_place = getelementptr %Source, ptr %sources, i64 %row, i32 4
+  %home_place = getelementptr %Source, ptr %sources, i64 %row, i32 5
+  %mask = load i32, ptr %mask_place, align 4
+  %home = load ptr, ptr %home_place, align 8
+  %index = and i32 %sample, %mask
+  %address = getelementptr double, ptr %home, i32 %index
+  %value = load double, ptr %address, align 8
+  ret double %value
 }
 
 ; A row that nobody wants has no address.

@@ -18,7 +18,7 @@ from ...version import __version__
 from ..assembly import Assembly, assemble
 from ..cache import cached
 from ..emitting import Body, Module
-from ..graph import Node
+from ..graph import GIVEN, Node
 from ..program import Program
 
 ENTRY, OLDEST = "drain", 70  # the kernel's name, and the first capability that it can be assembled for
@@ -33,15 +33,30 @@ class _Scattered(Module):
     def __init__(self) -> None:
         super().__init__(lanes=1, linkage="alwaysinline")
         self.firsts: list[int] = []
+        self.origin = self.reserve(2)  # the plan's sources, and the sample
 
     def reserve(self, rows: int) -> int:
-        self.firsts.append(self.rows)
-        return super().reserve(max(rows, 1))
+        self.firsts += [self.rows] * bool(rows)
+        return super().reserve(rows)
 
     def row(self, body: Body, index: int) -> str:
         array = bisect.bisect(self.firsts, index) - 1
         pointer = body.let(f"load ptr, ptr {body.let(f'getelementptr ptr, ptr %work, i64 {array}')}")
         return body.row(index - self.firsts[array], pointer)
+
+    def is_left_in_place(self, node: Node) -> bool:
+        """Most given numbers are the same in all the threads, so one line of the cache serves for many registers."""
+        if node.operation != "load" or node.scope != GIVEN:
+            return False
+        array, index = node.arguments
+        return array.operation == "input" and not array.uniform and index.is_constant
+
+    def reread(self, body: Body, node: Node) -> str:
+        row = node.arguments[0].detail + int(node.arguments[1].detail) - self.firsts[1]
+        sources, sample = (
+            body.let(f"load {kind}, ptr {body.row(self.origin + k)}") for k, kind in enumerate(("ptr", "i32"))
+        )
+        return body.let(f"call double @reread(ptr {sources}, i64 {row}, i32 {sample})")
 
     def workspace(self) -> str:
         lines = [f"%work = alloca [{len(self.firsts)} x ptr]"]
@@ -88,6 +103,8 @@ def threaded(program: Program, given: Any, start: Any, dtype: np.dtype) -> Threa
 
     body = Body(module)
     body.add(f"store i64 -1, ptr {body.row(assembly.new.detail)}")
+    body.add(f"store ptr %sources, ptr {body.row(module.origin)}")
+    body.add(f"store i32 %sample, ptr {body.row(module.origin + 1)}")
     for row, pointer in _each_row(body, assembly.inputs):
         body.add(
             f"store i64 {body.let(f'call i64 @fetch(ptr %sources, i64 {row}, i32 %sample)')}, ptr {pointer}"
