@@ -30,8 +30,9 @@ def main():
     import neurons
     import processes
     import ratios
+    import verdicts
 
-    functions = [kinds.kinds, kinds.latency, neurons.neurons]
+    functions = [kinds.kinds, kinds.latency, neurons.neurons, verdicts.planes, verdicts.host]
     functions += [ratios.simulate, ratios.lorenz, ratios.basins, ratios.scan, ratios.scaling, ratios.refine]
     functions += [curves.size, curves.precision, curves.threads, curves.states]
     functions += [processes.start, processes.pybasin, processes.report, processes.reading]

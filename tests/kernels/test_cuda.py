@@ -1,15 +1,17 @@
 """The GPU path, through a stand-in for the driver. With BASINAX_REAL_GPU=1, the first tests use a real device."""
 
+import importlib
 import json
 import os
 import shutil
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from stand_in import StandIn
-from support import DATA, case, model_from, named
+from support import DATA, ROOT, case, model_from, named
 
 import basinax as bx
 from basinax.ensembles.ptx import figures, kernels
@@ -36,6 +38,14 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 @pytest.fixture
 def device(monkeypatch):
     return None if os.environ.get("BASINAX_REAL_GPU") else StandIn().install(monkeypatch)
+
+
+@pytest.fixture(autouse=True)
+def no_thread_outlives_its_device(monkeypatch):
+    yield
+    for thread in threading.enumerate():
+        if thread.name.startswith("basinax_"):
+            thread.join()
 
 
 def decay(count=3000, **options):
@@ -205,3 +215,16 @@ def test_ptxas_accepts_every_kernel(name, tmp_path):
                 assert found["spilled_bytes"] <= (
                     1000 if "stiff" in kind or kind in ("roots", "level-sets") else 0
                 ), (kind, target)
+
+
+@pytest.mark.slow
+def test_the_report_for_a_real_device_is_written(monkeypatch, tmp_path):
+    StandIn().install(monkeypatch)
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.chdir(tmp_path)
+    importlib.import_module("gpu").main(scale=16, check=list)
+    report = json.loads(Path("gpu-report.json").read_text())
+    assert (
+        report["lorenz float64"]["largest_difference"] < 1e-8 and report["basins"]["largest_difference"] == 0
+    )
+    assert report["scan"]["settings"]["device"] == "Stand-in" and report["warnings"] == []

@@ -24,7 +24,9 @@ _SOURCE = np.dtype(
 )
 _ALL = 2**32 - 1
 _HEADER, _UNWRITTEN = 4, 0xFF  # words; and the bytes of a slot that has no record
-_turns: dict[driver.Gpu, threading.Lock] = {}  # threads prepare batches side by side, but one at a time has the memory
+_turns: dict[
+    driver.Gpu, threading.Lock
+] = {}  # threads prepare batches side by side, but one at a time has the memory
 
 
 class Row(NamedTuple):
