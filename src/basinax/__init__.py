@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from .analysis.boundaries import boundaries, edge_state
     from .analysis.branches import branches
     from .analysis.claims import Trial
+    from .analysis.dulac import check_dulac
     from .analysis.equilibria import equilibria
-    from .analysis.global_behaviour import check_dulac, check_lyapunov, invariance, late_total
+    from .analysis.global_behaviour import invariance, late_total
+    from .analysis.lyapunov_function import check_lyapunov
     from .analysis.persistence import persistence
     from .analysis.resilience import resilience, tipping
     from .analysis.sensitivity import sensitivity
@@ -46,8 +48,8 @@ _HOMES = {
     "sensitivity": "analysis.sensitivity",
     "invariance": "analysis.global_behaviour",
     "late_total": "analysis.global_behaviour",
-    "check_lyapunov": "analysis.global_behaviour",
-    "check_dulac": "analysis.global_behaviour",
+    "check_lyapunov": "analysis.lyapunov_function",
+    "check_dulac": "analysis.dulac",
     "Trial": "analysis.claims",
     "boundaries": "analysis.boundaries",
     "edge_state": "analysis.boundaries",

@@ -164,3 +164,56 @@ def test_a_cluster_survives_the_loss_of_a_worker(expected, tmp_path):
             process.kill()
             process.wait()
     assert_same(bx.open(tmp_path / "result.zarr"), expected)
+
+
+@pytest.mark.slow
+def test_a_cluster_that_grows_from_nothing_and_then_loses_its_scheduler(expected, tmp_path):
+    from distributed import Client
+
+    dask = [sys.executable, "-m", "dask"]
+    common = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    common += [f"--scheduler-file={tmp_path / 'scheduler.json'}"]
+    processes, said = [subprocess.Popen([*dask, "scheduler", "--port=0", *common])], tmp_path / "said"
+
+    def start(*words, **options):
+        processes.append(subprocess.Popen(words, **options))
+        return processes[-1]
+
+    try:
+        with (
+            Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=120) as client,
+            said.open("w") as errors,
+        ):
+            run = start(*COMMAND, tmp_path / "grown", "--scheduler", client.scheduler.address, stderr=errors)
+            wait_for(lambda: "no workers yet" in said.read_text())
+            first = start(*dask, "worker", "--no-nanny", "--nthreads=1", *common)
+            wait_for(lambda: receipts(tmp_path / "grown"))
+            run.send_signal(signal.SIGSTOP)  # or the run would be over before the second has started
+            start(*dask, "worker", "--no-nanny", "--nthreads=1", *common)
+            client.wait_for_workers(2, timeout=120)
+            run.send_signal(signal.SIGCONT)
+            assert run.wait(300) == 0 and first.poll() is None
+            assert [*client.run(lambda dask_worker: dask_worker.state.executed_count > 0).values()] == [
+                True
+            ] * 2
+            run = start(*COMMAND, tmp_path / "cut", "--scheduler", client.scheduler.address, stderr=errors)
+        wait_for(lambda: receipts(tmp_path / "cut"))
+        processes[0].kill()
+        assert (
+            run.wait(300) == 1
+            and "scheduler was lost" in said.read_text()
+            and "Traceback" not in said.read_text()
+        )
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert_same(bx.open(tmp_path / "grown/result.zarr"), expected)
+    assert_same(bx.basins(case("majeed-kadhim"), SAMPLES, out=tmp_path / "cut"), expected)
+
+
+def test_a_worker_with_another_version_is_refused():
+    from basinax.ensembles.cluster import _compute
+
+    with pytest.raises(bx.InputError, match=r"and this machine 0\.0\.1"):
+        _compute("job", b"", "0.0.1", None, 0, 1)

@@ -98,11 +98,14 @@ class Trial:
         """
         met, fails = self._apply(conclusion, given)
         suspects = np.flatnonzero(fails)
-        example = self._confirm(suspects[:_CANDIDATES], conclusion, given) if suspects.size else None
-        if example is None and len(suspects) > _CANDIDATES:
-            example = self._confirm(
-                suspects[_CANDIDATES :: len(suspects) // (4 * _CANDIDATES) + 1], conclusion, given
-            )
+        example, waiting, batch = None, np.flatnonzero(fails & self._is_decided()), _CANDIDATES
+        # Every suspect gets its turn, in batches that grow, since a true one may hide among any number of false ones.
+        while example is None and waiting.size:
+            tried, waiting, batch = waiting[:batch], waiting[batch:], 8 * batch
+            if len(tried) > _CANDIDATES:
+                columns = {name: values[tried] for name, values in self._points.columns.items()}
+                tried = tried[self._fails_again(columns, conclusion, given)][:_CANDIDATES]
+            example = self._confirm(tried, conclusion, given) if tried.size else None
         verdict = (
             "counterexample" if example is not None else "no counterexample" if met.any() else "never met"
         )
@@ -112,6 +115,17 @@ class Trial:
         with np.errstate(all="ignore"):
             met = np.ones(len(self), bool) if given is None else self._truth(given)
             return met, met & ~self._truth(conclusion) if met.any() else met
+
+    def _is_decided(self) -> Any:
+        """It matters only if the claim has asked for the verdicts."""
+        return "verdicts" not in vars(self) or ~np.isin(self.verdicts["kind"].values, ("undecided", "failed"))
+
+    def _fails_again(
+        self, columns: dict[str, np.ndarray], conclusion: Statement, given: Statement | None
+    ) -> np.ndarray:
+        again = Trial(self.model, Points(columns))
+        again._careful = True
+        return again._apply(conclusion, given)[1] & again._is_decided()
 
     def _truth(self, statement: Statement) -> np.ndarray:
         value = np.asarray(self(statement) if isinstance(statement, str) else statement(self))
@@ -131,11 +145,7 @@ class Trial:
             columns[name] = np.where(
                 (rounded >= values.min()) & (rounded <= values.max()), rounded, values[suspects]
             ).ravel()
-        again = Trial(self.model, Points(columns))
-        again._careful = True
-        fails = again._apply(conclusion, given)[1]
-        if "verdicts" in vars(again):
-            fails = fails & ~np.isin(again.verdicts["kind"].values, ("undecided", "failed"))
+        fails = self._fails_again(columns, conclusion, given)
         # A rounded set may sit exactly on a threshold, so its original must fail as well.
         fails = fails & np.tile(fails[-len(suspects) :], len(_DIGITS))
         if not fails.any():

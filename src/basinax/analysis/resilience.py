@@ -1,6 +1,7 @@
 """How much each attractor can take: of a shock to the state, and of a change to the parameters."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -112,18 +113,23 @@ def tipping(
 
     `probability(outcome, after)` is the share of the starts in each basin that lie in each basin afterwards
     (Kaszas et al. 2019). The variables `kind`, `stability` and `state` describe the outcomes before, and those
-    that begin with `after_` describe them afterwards. `samples` and other options go to `basins`.
+    that begin with `after_` describe them afterwards. `samples` and other options go to `basins`. With `out`,
+    the two maps are streamed into that folder as before.zarr and after.zarr.
     """
     if not change or any(resolve(model, name) in model.start for name in change):
         raise InputError("The change must give new values to one or more parameters.")
-    before, after = (basins(each, samples, **options) for each in (model, model.set(**change)))
+    out = options.pop("out", None)
+    before, after = (
+        basins(each, samples, out=None if out is None else Path(out, name), **options)
+        for name, each in (("before.zarr", model), ("after.zarr", model.set(**change)))
+    )
     counts = np.zeros((before.sizes["outcome"], after.sizes["outcome"]))
     np.add.at(counts, (before["label"].values.ravel(), after["label"].values.ravel()), 1)
     variables: dict[str, Any] = {
         "probability": (("outcome", "after"), counts / counts.sum(axis=1, keepdims=True))
     }
     for name in ("kind", "stability", "state", "period", "fraction"):
-        variables[name] = before[name].variable
+        variables[name] = before[name].variable.load()
         variables[f"after_{name}"] = ("after", *after[name].dims[1:]), after[name].values
     return dataset(
         "tipping", model, variables, {"change": {name: float(value) for name, value in change.items()}}

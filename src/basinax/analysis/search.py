@@ -6,14 +6,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 
 from ..errors import InputError, interval, unknown
 from ..flow.traces.tracing import Parameters
 from ..models.model import evaluate_at
 from ..models.parser import parse
 from ..samples.designs import well_spread
+from ..store.layout import dataset
 from .system import System
 
+Function = str | Callable[[Any, Any], Any]
+Region = Mapping[str, tuple[float, float]] | None
 EVIDENCE = "Sampling is evidence, not proof."
 SAMPLES = 2**14
 _CLIMBERS, _STEPS = 64, 120
@@ -85,3 +89,16 @@ def function_of(system: System, given: str | Callable[[Any, Any], Any], what: st
     if shape:
         raise InputError(f"{what.capitalize()} must give one number, not shape {shape}.")
     return function
+
+
+def finding(
+    verb: str, system: System, counterexample: np.ndarray | None, note: str, **more: Any
+) -> xr.Dataset:
+    passed = counterexample is None
+    point = np.full(system.field.size, np.nan) if passed else counterexample
+    variables = {
+        "passed": passed,
+        "counterexample": (("variable",), point),
+        "note": EVIDENCE if passed else note,
+    }
+    return dataset(verb, system.model, variables | more)

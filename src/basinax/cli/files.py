@@ -71,7 +71,7 @@ def plot(
     """Draw a saved result."""
     import json as encoder
 
-    from ..store.writing import replacing
+    from ..store.writing import write_result
 
     figure = bx.plot(bx.open(result), view, variables=names(variables))
     name = f"{view or 'figure'}.png"
@@ -81,8 +81,7 @@ def plot(
         path = result / name
     else:  # beside the result. Only result.nc owns the folder's figure.png
         path = result.with_name(name if result.stem == "result" else f"{result.stem}-{name}")
-    with replacing(path) as draft:
-        figure.savefig(draft)
+    path = write_result(path, figure.savefig)
     print(encoder.dumps({"figure": str(path)}) if json else f"Wrote {path}")
 
 

@@ -1,5 +1,6 @@
 """The folder that a command writes into. It never replaces another job's result unasked."""
 
+import contextlib
 import hashlib
 import itertools
 import shutil
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..errors import InputError
-from ..store.writing import replacing, writer_lock
+from ..store.writing import replacing, write_result, writer_lock
 from .options import Output
 
 _OURS = ("result.nc", "result.zarr", "figure.png", "fractions.png", "time.png", "table.csv", "report.html")
@@ -52,9 +53,7 @@ class Folder:
         return str(self._claim())
 
     def write(self, name: str, writer: Callable[[Path], Any]) -> None:
-        with replacing(self._claim() / name) as draft:
-            writer(draft)
-        self.written.append(name)
+        self.written.append(write_result(self._claim() / name, writer).name)
 
     def _foreign(self) -> bool:
         assert self.path is not None
@@ -77,7 +76,8 @@ class Folder:
         if self._foreign():
             shutil.rmtree(self.path / "result.zarr", ignore_errors=True)
             for name in _OURS:
-                (self.path / name).unlink(missing_ok=True)
+                with contextlib.suppress(PermissionError):  # it is open elsewhere, as writing it will say
+                    (self.path / name).unlink(missing_ok=True)
         with replacing(self.path / ".job") as draft:
             draft.write_text(self.job)
         return self.path

@@ -1,5 +1,7 @@
 """`bench --compile-for`: a model's kernels as PTX files, with what each takes of a GPU."""
 
+import functools
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -23,7 +25,7 @@ def write_ptx(source: Source, model: Model, accuracy: Accuracy, target: str, out
             draft.write_text(kernel.ptx(number))
             found[name] = figures(kernel, draft, target)
             if folder.wanted:
-                folder.write(draft.name, lambda path, draft=draft: path.write_bytes(draft.read_bytes()))
+                folder.write(draft.name, functools.partial(shutil.copyfile, draft))
     if output.json:
         print(dumps({"target": target, "kernels": found}))
         return

@@ -10,10 +10,11 @@ from ..store.layout import Arrays, share_arrays, verdict_arrays
 from ..verdicts.clouds import outline
 from ..verdicts.grouping import group
 from ..verdicts.known import KnownAttractors
-from ..verdicts.table import Stability, Verdicts
+from ..verdicts.table import Kind, Reason, Stability, Verdicts
 from .job import Collector, Piece
 
 _OUTLINED, _OUTLINE_POINTS = 32, 1024
+_NAMED: dict[str, Any] = {"kind": Kind, "stability": Stability, "given_totals": Stability, "reason": Reason}
 
 
 @dataclass
@@ -63,7 +64,12 @@ class Outcomes:
         return split, cls(merged, p[:, first], forcing[first], totals)
 
     def as_notes(self) -> dict[str, np.ndarray]:
-        return {f"verdict_{k}": v for k, v in vars(self.verdicts).items()} | {
+        """Enumerations go by name, so that a later release may number them differently."""
+        fields = vars(self.verdicts) | {
+            key: np.array([kind(int(value)).name or "" for value in getattr(self.verdicts, key)], str)
+            for key, kind in _NAMED.items()
+        }
+        return {f"verdict_{k}": v for k, v in fields.items()} | {
             "p": self.p,
             "forcing": self.forcing,
             "count": self.count,
@@ -72,10 +78,14 @@ class Outcomes:
     @classmethod
     def from_notes(cls, notes: dict[str, np.ndarray]) -> "Outcomes":
         fields = {k.removeprefix("verdict_"): v for k, v in notes.items() if k.startswith("verdict_")}
-        fields.setdefault(
-            "given_totals", np.full_like(fields["kind"], Stability.NONE)
-        )  # older receipts lack it
-        return cls(Verdicts(**fields), notes["p"], notes["forcing"], notes["count"])
+        verdicts = Verdicts.blank(*fields["state"].shape)
+        for key, values in fields.items():
+            # The first receipts hold the numbers, which are still the same.
+            if values.dtype.kind == "U":
+                numbers = [sum(_NAMED[key][name] for name in text.split("|") if name) for text in values]
+                values = np.array(numbers, getattr(verdicts, key).dtype)
+            setattr(verdicts, key, values)
+        return cls(verdicts, notes["p"], notes["forcing"], notes["count"])
 
     def variables(self, flow: Flow, random: bool, complete: bool = True) -> dict[str, Any]:
         """As variables of a Dataset. An unfinished run has no fractions yet."""

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from ..errors import InputError, whole
+from ..flow.allowance import free_memory
 from ..flow.field import is_written
 from ..flow.flow import Flow
 from ..flow.traces.tracing import digest
@@ -25,6 +25,7 @@ from .progress import progress_bar
 from .workers import Workers
 
 _CHUNK_BYTES = 2**26
+_STORED_CHUNKS, _CLUSTER_CHUNKS = 32, 4  # the fewest in a store, and for each thread of a cluster
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def run(job: Job, placement: Placement) -> xr.Dataset:
 
 def require_memory(samples: int, bytes_per_sample: int) -> None:
     size = samples * bytes_per_sample
-    if size > _CHUNK_BYTES and 3 * size > (free := psutil.virtual_memory().available):
+    if size > _CHUNK_BYTES and 3 * size > (free := free_memory()):
         raise InputError(
             f"The result of {samples:,} samples takes {size / 1e9:,.1f} GB, and three times that to assemble, "
             f"but {free / 1e9:.1f} GB of memory is free. Give --out DIR (out= in Python) to stream it to disk."
@@ -118,11 +119,8 @@ def _chunk_size(job: Job, placement: Placement, workers: Workers, count: int) ->
     orbits = workers.largest_chunk * 16 // max(16, job.values_per_orbit)
     largest = min(orbits // job.orbits_per_sample, _CHUNK_BYTES // job.bytes_per_sample)
     # Several chunks per worker even out their costs. A store gets more, so that a kill loses little.
-    parts = (
-        32
-        if placement.out is not None
-        else count * (job.chunks_per_thread if placement.scheduler is None else 4)
-    )
+    parts = count * (job.chunks_per_thread if placement.scheduler is None else _CLUSTER_CHUNKS)
+    parts = max(parts, _STORED_CHUNKS * (placement.out is not None))
     return max(
         1, min(largest, max(job.smallest_chunk // job.orbits_per_sample, -(-len(job.ensemble) // parts)))
     )
@@ -169,4 +167,5 @@ def _store(
         chunks,
         identity,
         job.widths,
+        job.names,
     )

@@ -10,7 +10,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from ..errors import whole
-from ..flow.devices import cores, devices_for
+from ..flow.allowance import cores
+from ..flow.devices import devices_for
 from ..flow.flow import Flow
 from ..flow.settings import Settings
 from ..kernels.crew import Crew
@@ -67,7 +68,7 @@ class Workers:
         ):  # starting a thread takes as long as a small task
             return map(run, first)
         return in_order(
-            (self._threads.submit(run, item) for item in itertools.chain(first, rest)), 4 * self.count
+            (self._threads.submit(run, item) for item in itertools.chain(first, rest)), lambda: 4 * self.count
         )
 
     def split(self, task: Callable[[Flow, np.ndarray], T], count: int, smallest: int = 64) -> list[T]:
@@ -82,13 +83,13 @@ class Workers:
         )
 
 
-def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
-    """The futures' results. At most `ahead` are pending, which bounds the memory."""
+def in_order(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]:
+    """The futures' results. At most `ahead()` are pending, which bounds the memory."""
     pending: collections.deque[Future] = collections.deque()
     try:
         for future in futures:
             pending.append(future)
-            if len(pending) >= ahead:
+            while len(pending) >= ahead():
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

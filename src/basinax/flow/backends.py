@@ -61,7 +61,8 @@ class Backend:
     def __init__(self, field: Field, settings: Settings, device: Any) -> None:
         self.field, self.dtype = field, np.dtype(settings.precision)
         # Beside our own kernels on a GPU, JAX only traces. It then takes none of the GPU's memory.
-        self.on_gpu, self.device = (device, cpus()[0]) if isinstance(device, OnGpu) else (None, device)
+        self.on_gpu: OnGpu | None = device if isinstance(device, OnGpu) else None
+        self.device = cpus()[0] if self.on_gpu else device
         self.switches_solver = settings.switches_solver
         self._leaving = threading.Lock()
         self.insists = settings.backend == "kernel"
@@ -201,10 +202,10 @@ class Backend:
                 kernel = GpuKernel(threaded(program, given, start, self.dtype), gpu, self.dtype)
         except Unsupported as error:
             raise DeviceError(f"they cannot lower {error}") from None
-        shapes = jax.tree.map(
+        given, start = jax.tree.map(
             lambda leaf: leaf if isinstance(leaf, Table) else leaf[..., :1].copy(), (given, start)
         )
-        return Checked(kernel, lambda: self._compile(program, *shapes, False), self.dtype)
+        return Checked(kernel, lambda: self._compile(program, given, start, False), self.dtype)
 
     def _compile(self, program: Program, given: Any, start: Any, wide: bool) -> Runner:
         if self.name == "kernel":

@@ -1,6 +1,5 @@
 """The devices and cores that there are, and which of them suit a job."""
 
-import os
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from ..errors import InputError, unknown
 from ..kernels.cuda import driver
 from ..kernels.cuda.launching import speed
 from ..kernels.cuda.threads import OLDEST
+from .allowance import cores
 
 # These choose the device, and so only the time taken.
 _CORE_SPEED = 2.4e10  # a CPU core's peak in float64: two vectors of four at 3 GHz
@@ -64,10 +64,6 @@ def jax_gpus() -> list[Any]:
 
 def instead(others: list[Any]) -> str:
     return "The vmap back end is used instead." if others else "The CPU is used instead."
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _usable_gpus() -> tuple[list[driver.Gpu], str]:

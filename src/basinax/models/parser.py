@@ -32,7 +32,7 @@ class Grammar:
     binding: Mapping[str, int]
     powers_group_left: bool = False
     comparisons_chain: bool = True
-    if_then_else: bool = False
+    if_then_else: bool = False  # and sum(a,b)of(c)
     checks_calls: bool = True  # off where a file defines functions of its own
 
 
@@ -150,6 +150,9 @@ class _Parser:
             self.advance()
             arguments.append(self.expression(0))
         self.expect(")")
+        if name == "sum" and self.grammar.if_then_else and self.token == "of":
+            self.advance()
+            return call("sum of()", *arguments, self.bracketed())
         if not self.grammar.checks_calls:
             return call(name + "()", *arguments)
         try:

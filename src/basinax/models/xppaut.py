@@ -16,6 +16,7 @@ from .model import Model
 from .parser import NAME, NUMBER, Grammar, checked_call, parse
 from .xppaut_flags import flag_events
 from .xppaut_lines import statements
+from .xppaut_sums import INDEX, shifted, summed
 
 # Comparisons bind as tightly as powers, `&` like a product and `|` like a sum.
 _BINDING = {"+": 4, "-": 4, "|": 4, "*": 5, "/": 5, "&": 5, "neg": 6}
@@ -25,14 +26,15 @@ _GRAMMAR = Grammar(
 )
 
 _UNSUPPORTED_STATEMENTS = {
-    "w": "noise (wiener)",
-    "t": "tables",
-    "m": "Markov chains (markov)",
-    "v": "integral equations (volterra)",
-    "so": "algebraic constraints (solve)",
-    "sp": "special functions of arrays (special)",
-    "ex": "external code (export)",
-    "op": "option files",
+    "wiener": "noise (wiener)",
+    "weiner": "noise (wiener)",
+    "table": "tables",
+    "markov": "Markov chains (markov)",
+    "volterra": "integral equations (volterra)",
+    "solve": "algebraic constraints (solve)",
+    "special": "special functions of arrays (special)",
+    "export": "external code (export)",
+    "options": "option files",
 }
 _UNSUPPORTED_TEXT = {
     r"^0\s*=": "algebraic constraints (0=...)",
@@ -41,7 +43,7 @@ _UNSUPPORTED_TEXT = {
     r"\bint\s*[\[{]": "integral equations (int)",
     r"\b(delay|del_shft)\s*\(": "delays",
     r"\b(ran|normal|poisson)\s*\(": "noise (random numbers)",
-    r"\bsum\s*\([^()]*\)\s*of\b|\bi?shift\s*\(": "sum and shift",
+    r"\bishift\s*\(": "ishift",
     r"^\d+$": "the old format that starts with the number of equations",
 }
 _RATE = re.compile(rf"(?:({NAME})\s*'|[dD]({NAME})\s*/\s*[dD][tT])\s*=(.*)")
@@ -112,13 +114,14 @@ class _File:
         elif match := _COMMAND.fullmatch(statement):
             self._command(line, match[1].lower(), match[2])
         else:
-            raise InputError(f"Cannot read '{statement[:60]}' as a statement of XPPAUT.")
+            _skip(line, statement, "=" not in statement)
 
     def _command(self, line: int, keyword: str, rest: str) -> None:
         """XPPAUT goes by a keyword's first letters."""
-        if feature := _UNSUPPORTED_STATEMENTS.get(keyword[:2], _UNSUPPORTED_STATEMENTS.get(keyword[0])):
-            raise InputError(f"Basinax does not support {feature}.")
-        if keyword[0] == "g":
+        for word, feature in _UNSUPPORTED_STATEMENTS.items():
+            if keyword != "s" and (word.startswith(keyword) or keyword.startswith(word[:4])):
+                raise InputError(f"Basinax does not support {feature}.")
+        if keyword[0] == "g" and ("global".startswith(keyword) or "{" in rest):
             raise InputError("Expected a global flag such as: global 1 v-threshold {v=reset; w=w+d}")
         if keyword == "@":
             self.options += [(line, key.lower(), value) for key, value in _assignments(rest)]
@@ -133,12 +136,12 @@ class _File:
         elif keyword[0] == "a" and "=" in rest:
             name, formula = rest.split("=", 1)
             self.auxiliary.append((line, re.sub(r"\W|^(?=\d)", "_", name.strip()), _formula(formula)))
-        elif keyword.startswith("se") and (match := re.fullmatch(r"([^\s{]+)\s*\{([^{}]*)\}?", rest)):
+        elif keyword.startswith("se") and (match := re.fullmatch(r"([^{]*[^\s{])\s*\{([^{}]*)\}?", rest)):
             self.sets[match[1]] = line, _assignments(match[2])
         elif (
             keyword[0] != "b" and keyword != "only"
         ):  # boundary conditions and output choices do not bear on us
-            raise InputError(f"Unknown statement '{keyword}'.")
+            _skip(line, f"{keyword} {rest}".strip(), not _RATE.search(rest))
 
     def _declare(self, name: str) -> str:
         key = name.lower()
@@ -151,11 +154,12 @@ class _File:
 
     def model(self, name: str) -> Model:
         macros = Macros(
-            {key: (arguments, body) for key, (_, arguments, body) in self.functions.items()}, _builtin
+            {key: (arguments, body) for key, (_, arguments, body) in self.functions.items()}, self._builtin
         )
         for key in macros.order:
             with _on(self.functions[key][0]):
                 macros.define(key)
+        orders = [*self.rates, *self.fixed], [*self.parameters]
         outputs = self._outputs()
         spelt: dict[str, Expression] = {key: Name(name) for key, name in self.spelling.items()}
         if origin := self._option("t0"):
@@ -164,7 +168,7 @@ class _File:
 
         def finish(line: int, formula: Expression) -> Expression:
             with _on(line):
-                formula = macros.expand(formula)
+                formula = shifted(macros.expand(formula), orders, self.parameters)
                 if unknown := [n for n in names(formula) if n not in spelt and n not in ("t", "pi")]:
                     raise undefined(unknown[0], self.spelling)
             return substitute(formula, spelt)
@@ -207,6 +211,11 @@ class _File:
         )
         return Model(equations, start, parameters, angles=angles, name=name, events=events)
 
+    def _builtin(self, name: str, arguments: list[Expression]) -> Expression:
+        if name == "sum of" and len(arguments) == 3:
+            return summed(arguments[0], arguments[1], arguments[2], self.parameters)
+        return call(name, *arguments) if name == "shift" else _builtin(name, arguments)
+
     def _events(
         self, line: int, direction: int, level: Expression, changes: list[tuple[str, Expression]]
     ) -> list[Event]:
@@ -244,8 +253,15 @@ class _File:
         return None
 
 
+def _skip(line: int, statement: str, is_harmless: bool) -> None:
+    """XPPAUT passes over what it does not know, such as a comment's second line. An equation must not be lost so."""
+    if not is_harmless:
+        raise InputError(f"Cannot read '{statement[:60]}' as a statement of XPPAUT.")
+    warnings.warn(f"Line {line}: '{statement[:60]}' is no statement, and is skipped.", stacklevel=2)
+
+
 def _formula(text: str) -> Expression:
-    return parse(text.strip().rstrip(";").lower(), "the formula", _GRAMMAR)
+    return parse(re.sub(r"\bi'", INDEX, text.strip().rstrip(";").lower()), "the formula", _GRAMMAR)
 
 
 def _assignments(text: str) -> list[tuple[str, str]]:

@@ -5,6 +5,7 @@ import io
 import itertools
 import re
 import unicodedata
+import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -22,6 +23,13 @@ _HEADER_WITHIN = 200  # rows
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf)", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,\s'\u2019])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
+_TOTAL = re.compile(
+    r"(?i)\W*(?:(?:grand |sub-?)?total(?:s|e|es)?|sum(?:s|me|ma|a)?|somme|gesamt\w*|\u03a3)\W*"
+)
+_SUMMARY = re.compile(
+    rf"{_TOTAL.pattern}|\W*(?:mean|average|avg|median|sd|std ?dev|stdev|mittelwert|moyenne)\W*"
+)
+_CHANCE = 3  # cells
 Row = tuple[int, list[str]]
 
 
@@ -81,6 +89,14 @@ class Sheet:
                         f"Line {line} has more cells than the header. "
                         "With decimal commas, separate the cells by semicolons."
                     )
+                label = next((cell for cell in cells if _SUMMARY.fullmatch(cell)), "")
+                if _TOTAL.fullmatch(label):
+                    self._warn(f"Line {line}, '{label}', is a row of totals, and is left out.")
+                    continue
+                if label:
+                    self._warn(
+                        f"Line {line}, '{label}', looks like a summary of other rows. It is run as a sample."
+                    )
                 rows.append((line, cells + [""] * (len(header) - len(cells))))
         if not rows:
             self._fail("The table has no rows below its header.")
@@ -104,12 +120,26 @@ class Sheet:
             marks = {".", ","} if self._layout == ";" else {"."}
         elif len(marks) > 1 or not isinstance(self._content, str):
             marks = {"."}
-        return {
+        found = {
             name: np.array(
                 [self._number(*cell, name, marks) for cell in zip(column, column.lines, strict=True)]
             )
             for name, column in columns.items()
         }
+        table = np.array([*found.values()])
+        # In a single column of few rows, such as 1, 2, 3, that may be chance.
+        if (
+            table.size > _CHANCE
+            and table[:, -1].any()
+            and np.allclose(table[:, :-1].sum(axis=1), table[:, -1], atol=0)
+            and table.shape[1] > 2
+        ):
+            line = next(iter(columns.values())).lines[-1]
+            self._warn(f"Line {line} holds the sums of the lines above it. It is run as a sample.")
+        return found
+
+    def _warn(self, text: str) -> None:
+        warnings.warn(f"{self.path}: {text}", stacklevel=2)
 
     def _number(self, cell: str, line: int, name: str, marks: set[str]) -> float:
         if cell.isascii() and "." in marks and _NUMBER.fullmatch(cell):

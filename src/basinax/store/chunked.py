@@ -1,15 +1,11 @@
-"""A result that is written chunk by chunk into a Zarr store, and can be resumed.
-
-A chunk counts only once its receipt exists. The receipt is written last, by renaming, and lists the size of
-each of the chunk's files. So a chunk that was cut short, then or later, is absent.
-"""
+"""A result that is written chunk by chunk into a Zarr store, and can be resumed. `ledger` says what is finished."""
 
 import contextlib
 import json
+import re
 import shutil
 import warnings
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +13,16 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import ZstdCodec
-from zarr.storage import LocalStore
+from zarr.storage import LocalStore, MemoryStore
 
 from ..errors import InputError
 from .chunks import Chunks
 from .layout import Arrays, Frame, missing, padded
-from .writing import replacing, writer_lock
+from .ledger import Ledger, Receipt
+from .names import COLUMNS, portable, restored
+from .writing import replacing, sync, writer_lock
 
-_LEDGER = ".basinax"
+_METADATA = "zarr.json"
 
 
 class ChunkedStore:
@@ -37,118 +35,179 @@ class ChunkedStore:
         chunks: Chunks,
         identity: dict[str, str],
         widths: dict[str, int],
+        taken: Iterable[str],
     ) -> None:
-        """`identity` tells this job from any other. `widths` bounds the dimensions that differ by chunk."""
-        self.path, self.frame, self.widths = path, frame, widths
+        """`identity` tells this job from any other. `widths` bounds the dimensions that differ by chunk.
+
+        `taken` are the names of the result's own variables.
+        """
+        self.path, self.frame, self.widths, self._ledger = path, frame, widths, Ledger(path)
+        self._arrays: dict[str, Any] = {}
         path.parent.mkdir(parents=True, exist_ok=True)
         self._lock = writer_lock(path)
         try:
             if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-                _create(path, frame, chunks, identity)
-            self.chunks = _check_job(path, identity)
-            self.finished = _finished(path)
-            self._group = zarr.open_group(path, mode="r+", use_consolidated=False)
-            self._arrays: dict[str, Any] = {}
-            for chunk in _started(path) - self.finished:
-                _receipt(path, chunk).unlink(missing_ok=True)
+                folders = portable(
+                    frame.names.values(), [*taken, *frame.coordinates.keys() - frame.names.values(), "done"]
+                )
+                self._create({"shape": chunks.shape, "block": chunks.block, "folders": folders, **identity})
+            job = self._same_job(identity)
+            self.chunks, self._folders = _chunks(job), job.get("folders", {})
+            receipts = self._ledger.finished(thorough=True)
+            self.finished = set(receipts)
+            for chunk in set(range(len(self.chunks))) - self.finished:
+                self._ledger.strike(chunk)
                 (path / _key("done", self.chunks.place(chunk), 0)).unlink(missing_ok=True)
+            self._describe(receipts.values())
         except BaseException:
             self.close()
             raise
 
     def notes(self, chunk: int) -> dict[str, np.ndarray]:
-        with np.load(_receipt(self.path, chunk), allow_pickle=False) as receipt:
-            return dict(receipt)
+        return self._ledger.read(chunk).notes
 
-    def write(self, chunk: int, arrays: Arrays, notes: dict[str, np.ndarray]) -> None:
+    def write(
+        self, chunk: int, arrays: Arrays, notes: dict[str, np.ndarray], earlier: Receipt | None = None
+    ) -> None:
         """Write a chunk's variables. `notes` is whatever else a resumed run needs of it."""
-        region = self.chunks.region(chunk)
+        region, keys, described = self.chunks.region(chunk), [], dict(earlier.arrays) if earlier else {}
         lead = tuple(part.stop - part.start for part in region)
-        sizes = json.loads(str(notes.get("sizes", "{}")))
         for name, (own, values) in (
             arrays | {"done": ((), np.ones(len(self.chunks.samples(chunk)), bool))}
         ).items():
-            array = self._array(name, own, values)
-            shape = array.shape[len(region) :]
-            array[region] = padded(values, (len(values), *shape)).reshape(lead + shape)
-            key = _key(name, self.chunks.place(chunk), len(own))
-            sizes[key] = (self.path / key).stat().st_size
+            folder = self._folders.get(name, name)
+            shape = tuple(self.widths.get(n, length) for n, length in zip(own, values.shape[1:], strict=True))
+            described[folder] = own, shape, values.dtype.str if values.dtype.kind in "fib" else "O"
+            if folder not in self._arrays:
+                self._open(folder, *described[folder])
+                _consolidate(self.path)
+            self._arrays[folder][region] = padded(values, (len(values), *shape)).reshape(lead + shape)
+            keys.append(_key(folder, self.chunks.place(chunk), len(own)))
         used = max((v.shape[1] for own, v in arrays.values() if own[:1] and own[0] in self.widths), default=0)
-        with replacing(_receipt(self.path, chunk)) as draft:
-            contents: dict[str, Any] = {"width": used, **notes, "sizes": json.dumps(sizes)}
-            np.savez_compressed(draft, **contents)
+        notes = {"width": np.array(used), **notes}
+        self._ledger.write(chunk, keys, Receipt(earlier.files if earlier else {}, described, notes))
         self.finished.add(chunk)
 
     def revise(self, whole: dict[str, Any], changed: list[int], arrays: Callable[[int, Any], Arrays]) -> None:
         """Replace the variables that describe the whole run, and rewrite the chunks that refer to them."""
-        flag = self.path / _LEDGER / "revising"
-        with replacing(flag) as draft:
+        with replacing(self._ledger.revising) as draft:
             draft.write_text(json.dumps([*whole, "label"]))
         for name, (dimensions, values) in whole.items():
-            _new_array(self._group, name, dimensions, values.shape, values.shape, values.dtype)[...] = values
+            self._write_whole(name, dimensions, values)
         for chunk in changed:
-            notes = self.notes(chunk)
-            _receipt(self.path, chunk).unlink()
-            self.write(chunk, arrays(chunk, notes), notes)
+            receipt = self._ledger.read(chunk)
+            self._ledger.strike(chunk)
+            self.write(chunk, arrays(chunk, receipt.notes), receipt.notes, receipt)
         _consolidate(self.path)
-        flag.unlink()
+        self._ledger.revising.unlink()
 
     def result(self) -> xr.Dataset:
         for dimension in self.widths:
             used = max(int(self.notes(chunk)["width"]) for chunk in self.finished)
-            for array in self._named_arrays():
+            for file in self.path.glob(f"*/{_METADATA}"):
+                array: Any = zarr.open_array(file.parent, mode="r+")
                 names = array.metadata.dimension_names or ()
                 array.resize(
                     tuple(used if n == dimension else s for n, s in zip(names, array.shape, strict=False))
                 )
+                sync(file)
         _consolidate(self.path)
         result = open_store(self.path)
         result.attrs.pop("coordinates", None)
-        return result.set_coords(list(self.frame.names.values()))
+        return result
 
     def close(self) -> None:
         self._lock.release()
 
-    def _named_arrays(self) -> list[Any]:
-        with _quiet():
-            return list(self._group.array_values())
+    def _create(self, job: dict[str, Any]) -> None:
+        draft = self.path.with_name(f".{self.path.name}.partial")
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        Ledger(draft).start(job)
+        draft.replace(self.path)
 
-    def _array(self, name: str, own: tuple[str, ...], values: np.ndarray) -> Any:
-        if name not in self._arrays:
-            shape = tuple(self.widths.get(n, length) for n, length in zip(own, values.shape[1:], strict=True))
-            if name not in self._group:
-                sizes = self.chunks.shape + shape, self.chunks.block + shape
-                _new_array(self._group, name, self.frame.dimensions + own, *sizes, values.dtype)
-            array: Any = self._group[name]
-            array.resize(self.chunks.shape + shape)
-            self._arrays[name] = array.with_config({"write_empty_chunks": True})
-            _consolidate(self.path)
-        return self._arrays[name]
+    def _same_job(self, identity: dict[str, str]) -> dict[str, Any]:
+        if not self._ledger.path.exists():
+            raise InputError(f"'{self.path}' exists, and is not the store of a Basinax run. Write elsewhere.")
+        job = self._ledger.job()
+        if different := [what for what, value in identity.items() if job.get(what) != value]:
+            raise InputError(
+                f"'{self.path}' holds another job: it differs in its {' and '.join(different)}. "
+                "Write elsewhere, or remove it (--force on the command line)."
+            )
+        return job
+
+    def _describe(self, receipts: Iterable[Receipt]) -> None:
+        """Write all that is not a chunk, from the job and the receipts. That mends whatever was damaged."""
+        frame, described = self.frame, {"done": ((), (), "?")}
+        columns = {self._folders.get(name, name): name for name in frame.names.values()}
+        attributes = frame.attributes | {COLUMNS: json.dumps(columns)}
+        if frame.dimensions == ("sample",):  # for plain xarray, which splits this at spaces
+            attributes["coordinates"] = " ".join(folder for folder in columns if not re.search(r"\s", folder))
+        _write_metadata(self.path, lambda store: zarr.create_group(store, attributes=attributes))
+        for name, variable in frame.dataset({}).variables.items():
+            self._write_whole(self._folders.get(name, name), variable.dims, variable.values)
+        needed = set()
+        for receipt in receipts:
+            described |= receipt.arrays
+            needed |= {key.partition("/")[0] for key in receipt.files}
+        for folder, description in described.items():
+            self._open(folder, *description)
+        for folder in {file.parent.name for file in self.path.glob(f"*/{_METADATA}")} | needed:
+            try:
+                zarr.open_array(self.path / folder, mode="r")
+            except Exception:
+                if folder in needed:  # by a receipt that is too old to describe it
+                    raise InputError(
+                        f"'{self.path / folder / _METADATA}' is damaged. Write elsewhere."
+                    ) from None
+                shutil.rmtree(self.path / folder)
+        _consolidate(self.path)
+
+    def _open(self, folder: str, own: Iterable[str], shape: Iterable[int], dtype: str) -> None:
+        sizes = (*self.chunks.shape, *shape), (*self.chunks.block, *shape)
+        self._arrays[folder] = _new_array(
+            self.path / folder, (*self.frame.dimensions, *own), *sizes, np.dtype(dtype)
+        )
+
+    def _write_whole(self, folder: str, dimensions: Any, values: np.ndarray) -> None:
+        _new_array(self.path / folder, dimensions, values.shape, values.shape, values.dtype)[...] = values
+        if values.size:
+            sync(self.path / _key(folder, (), values.ndim))
 
 
 def open_store(path: Path) -> xr.Dataset:
     """The store as a lazy Dataset, in which incomplete chunks read as missing."""
-    if not (path / _LEDGER / "job.json").exists():
-        return xr.open_dataset(path, engine="zarr", chunks=None, consolidated=False, cache=False)
-    chunks, flag = _chunks(path), path / _LEDGER / "revising"
-    unsettled = json.loads(flag.read_text()) if flag.exists() else []
-    finished = set() if unsettled else _finished(path)
+    if not (ledger := Ledger(path)).path.exists():
+        return restored(xr.open_dataset(path, engine="zarr", chunks=None, consolidated=False, cache=False))
+    chunks = _chunks(ledger.job())
+    unsettled = json.loads(ledger.revising.read_text()) if ledger.revising.exists() else []
+    finished = {} if unsettled else ledger.finished(thorough=False)
+    try:
+        metadata = json.loads((path / _METADATA).read_text())["consolidated_metadata"]["metadata"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise _damaged(path / _METADATA) from None
     with _quiet():
-        metadata = json.loads((path / "zarr.json").read_text())["consolidated_metadata"]["metadata"]
         lead = metadata["done"]["dimension_names"] if chunks.shape else []
-        chunked = {
-            name
-            for name, meta in metadata.items()
-            if (meta.get("dimension_names") or [])[: len(lead)] == lead
-        }
         store: Any = _Finished(path, read_only=True)
-        if len(finished) < len(chunks):
-            store.arrays = chunked - set(lead) - {"variable"}
-            store.places, store.axes = {chunks.place(chunk) for chunk in finished}, len(lead)
-        result = xr.open_dataset(
-            store, engine="zarr", chunks=None, cache=False, drop_variables=set(unsettled) - {"label"}
+        store.receipts = {key: receipt for receipt in finished.values() for key in receipt.files}
+        store.complete = len(finished) == len(chunks)
+        # An axis of a grid is written whole, although it may have the chunks' dimensions.
+        store.chunked = (
+            {
+                name
+                for name, meta in metadata.items()
+                if (meta.get("dimension_names") or [])[: len(lead)] == lead
+            }
+            - {ledger.job().get("folders", {}).get(name, name) for name in lead}
+            - {"variable"}
         )
-    if len(finished) == len(chunks):
+        result = restored(
+            xr.open_dataset(
+                store, engine="zarr", chunks=None, cache=False, drop_variables=set(unsettled) - {"label"}
+            )
+        )
+    if store.complete:
         return result.drop_vars("done")
     total = int(np.prod(chunks.shape))
     result.attrs["missing_samples"] = absent = total - sum(len(chunks.samples(chunk)) for chunk in finished)
@@ -161,98 +220,57 @@ def open_store(path: Path) -> xr.Dataset:
 
 
 class _Finished(LocalStore):
-    """Hides the files of chunks that have no valid receipt."""
+    """Hides the files of chunks that have no valid receipt, and checks the others as they are read."""
 
-    arrays: set[str] = set()  # noqa: RUF012
-    places: set[tuple[int, ...]]
-    axes: int
+    receipts: dict[str, Receipt]
+    chunked: set[str]
+    complete: bool
 
-    def _hidden(self, key: str) -> bool:
-        name, _, place = key.partition("/c/")
-        return (
-            bool(place)
-            and name in self.arrays
-            and tuple(map(int, place.split("/")[: self.axes])) not in self.places
-        )
+    def _checked(self, key: str, data: Any) -> Any:
+        name, is_chunk, _ = key.partition("/c/")
+        if key not in self.receipts:
+            return None if is_chunk and name in self.chunked and not self.complete else data
+        # A run that is still going may have renumbered its labels since the receipts were read.
+        if self.complete and (data is None or not self.receipts[key].holds(key, data.to_bytes())):
+            raise _damaged(self.root / key)
+        return data
 
     async def get(self, key: str, *args: Any, **kwargs: Any) -> Any:
-        return None if self._hidden(key) else await super().get(key, *args, **kwargs)
+        return self._checked(key, await super().get(key, *args, **kwargs))
 
     def get_sync(self, key: str, **kwargs: Any) -> Any:
-        return None if self._hidden(key) else super().get_sync(key, **kwargs)
+        return self._checked(key, super().get_sync(key, **kwargs))
 
 
-def _create(path: Path, frame: Frame, chunks: Chunks, identity: dict[str, str]) -> None:
-    draft = path.with_name(f".{path.name}.partial")
-    shutil.rmtree(draft, ignore_errors=True)
-    # This attribute tells xarray which variables are coordinates.
-    listed = {"coordinates": " ".join(name for name in frame.names.values() if " " not in name)}
-    group = zarr.create_group(
-        draft, attributes=frame.attributes | (listed if frame.dimensions == ("sample",) else {})
-    )
-    for name, variable in frame.dataset({}).variables.items():
-        _new_array(group, str(name), variable.dims, variable.shape, variable.shape, variable.dtype)[...] = (
-            variable.values
-        )
-    _new_array(group, "done", frame.dimensions, chunks.shape, chunks.block, np.dtype(bool))
-    (draft / _LEDGER).mkdir()
-    (draft / _LEDGER / "job.json").write_text(
-        json.dumps({"shape": chunks.shape, "block": chunks.block, **identity})
-    )
-    _consolidate(draft)
-    draft.replace(path)
+def _damaged(file: Path) -> InputError:
+    return InputError(f"'{file}' is damaged. Repeat the run that wrote it, which mends it.")
 
 
-def _new_array(group: Any, name: str, dimensions: Any, shape: Any, block: Any, dtype: np.dtype) -> Any:
-    return group.create_array(
-        name,
-        shape=shape,
-        chunks=tuple(max(side, 1) for side in block),
-        dtype=dtype if dtype.kind in "fib" else str,
-        fill_value=missing(dtype),
-        dimension_names=dimensions,
-        compressors=ZstdCodec(level=1, checksum=True),
-        overwrite=True,
-    )
+def _write_metadata(folder: Path, create: Callable[[MemoryStore], Any]) -> None:
+    """Zarr itself would write it by way of a hard link, which exFAT does not have."""
+    files: dict[str, Any] = {}
+    create(MemoryStore(files))
+    folder.mkdir(exist_ok=True)
+    with replacing(folder / _METADATA) as draft:
+        draft.write_bytes(files[_METADATA].to_bytes())
 
 
-def _check_job(path: Path, identity: dict[str, str]) -> Chunks:
-    try:
-        job = json.loads((path / _LEDGER / "job.json").read_text())
-    except (OSError, ValueError):
-        raise InputError(
-            f"'{path}' exists, and is not the store of a Basinax run. Write elsewhere."
-        ) from None
-    if different := [what for what, value in identity.items() if job.get(what) != value]:
-        raise InputError(
-            f"'{path}' holds another job: it differs in its {' and '.join(different)}. "
-            "Write elsewhere, or remove it (--force on the command line)."
-        )
-    return _chunks(path)
+def _new_array(folder: Path, dimensions: Any, shape: Any, block: Any, dtype: np.dtype) -> Any:
+    """Chunks that are there already stay."""
+    options: dict[str, Any] = {
+        "shape": shape,
+        "chunks": tuple(max(side, 1) for side in block),
+        "dtype": dtype if dtype.kind in "fib" else str,
+        "fill_value": missing(dtype),
+        "dimension_names": dimensions,
+        "compressors": ZstdCodec(level=1, checksum=True),
+    }
+    _write_metadata(folder, lambda store: zarr.create_array(store, **options))
+    return zarr.open_array(folder, mode="r+").with_config({"write_empty_chunks": True})
 
 
-def _chunks(path: Path) -> Chunks:
-    job = json.loads((path / _LEDGER / "job.json").read_text())
+def _chunks(job: dict[str, Any]) -> Chunks:
     return Chunks(tuple(job["shape"]), tuple(job["block"]))
-
-
-def _started(path: Path) -> set[int]:
-    return {int(file.stem) for file in (path / _LEDGER).glob("[0-9]*.npz")}
-
-
-def _finished(path: Path) -> set[int]:
-    finished = set()
-    for chunk in _started(path):
-        with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            with _receipt(path, chunk).open("rb") as file:
-                sizes = json.loads(str(np.load(file, allow_pickle=False)["sizes"]))
-            if all((path / key).stat().st_size == size for key, size in sizes.items()):
-                finished.add(chunk)
-    return finished
-
-
-def _receipt(path: Path, chunk: int) -> Path:
-    return path / _LEDGER / f"{chunk}.npz"
 
 
 def _key(name: str, place: tuple[int, ...], own: int) -> str:
@@ -262,6 +280,7 @@ def _key(name: str, place: tuple[int, ...], own: int) -> str:
 def _consolidate(path: Path) -> None:
     with _quiet():
         zarr.consolidate_metadata(path)
+    sync(path / _METADATA)
 
 
 @contextlib.contextmanager

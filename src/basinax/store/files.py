@@ -1,14 +1,17 @@
 """Saving and opening results."""
 
+import json
 import os
+import re
 from pathlib import Path
 
 import xarray as xr
 
 from ..errors import InputError
 from .layout import FORMAT_VERSION
+from .names import COLUMNS, portable, restored
 from .reading import verb_of
-from .writing import replacing
+from .writing import write_result
 
 PathLike = str | os.PathLike[str]
 
@@ -25,10 +28,16 @@ def save(result: xr.Dataset, path: PathLike) -> None:
         if variable.dtype.kind == "T":
             result[name] = variable.copy(data=variable.values.astype(object))
     large = [name for name, v in result.variables.items() if v.dtype.kind in "fib" and v.size > 4096]
-    with replacing(path) as draft:
-        result.to_netcdf(
-            draft, engine="h5netcdf", encoding={name: {"zlib": True, "complevel": 1} for name in large}
-        )
+    # NetCDF lists its coordinates with spaces between them, and HDF5 has no variable called ".".
+    odd = [
+        name for name in map(str, result.coords) if name not in result.dims and re.search(r"\s|^\.+$", name)
+    ]
+    if odd:
+        safe = portable(odd, result.variables.keys() - odd)  # type: ignore[arg-type]
+        result = result.reset_coords(odd).rename_vars(safe)
+        result = result.assign_attrs({COLUMNS: json.dumps({kept: name for name, kept in safe.items()})})
+    encoding = {name: {"zlib": True, "complevel": 1} for name in large if name in result}
+    write_result(path, lambda draft: result.to_netcdf(draft, engine="h5netcdf", encoding=encoding))
 
 
 def open(path: PathLike) -> xr.Dataset:
@@ -47,8 +56,10 @@ def open(path: PathLike) -> xr.Dataset:
 
             result = open_store(path)
         else:
-            result = xr.load_dataset(path, engine="h5netcdf")
-    except (OSError, ValueError, KeyError) as error:
+            result = restored(xr.load_dataset(path, engine="h5netcdf"))
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"'{path}' is not a Basinax result, or is damaged ({error}).") from None
     if "format_version" not in result.attrs or "verb" not in result.attrs:
         raise InputError(f"'{path}' is not a Basinax result: it has no format_version.")

@@ -1,6 +1,7 @@
 """A model's right-hand side as a JAX program, and what can be read off that program."""
 
 import hashlib
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -89,6 +90,10 @@ def traced(model: Model, function: Callable[[Array, Array, dict[str, Any]], Any]
         advice = "Write it as a function of (t, y, p) with jax.numpy, and with jnp.where in place of `if`."
         raise InputError(f"JAX cannot trace {what} ({type(error).__name__}: {cause}). {advice}") from error
     _refuse_reads_past_the_end(program, size, what)
+    if not isinstance(model.rhs, Equations) and scalar.dtype == np.float64:
+        _warn_of_lost_digits(
+            [*_numbers(program), *map(np.asarray, (*model.parameters.values(), *model.start.values()))]
+        )
     if any(o.primitive.name in _CALLBACKS for part in parts(program) for o in part.eqns):
         raise InputError(f"{what} calls back into Python, which cannot be compiled. Write it with jax.numpy.")
     return program
@@ -98,6 +103,21 @@ def retraced(function: Callable[..., Any], shapes: Sequence[Any]) -> Any:
     """With nested calls inlined, so that each operation can be seen."""
     with jax.disable_jit():
         return jax.make_jaxpr(function)(*shapes)
+
+
+def _warn_of_lost_digits(arrays: list[np.ndarray]) -> None:
+    """A number that has been through float32 has a long fraction that stops at 24 bits. Hardly any other does."""
+    for array in arrays:
+        if array.dtype.kind == "f":
+            values = array.astype(float).ravel()
+            bits = np.frexp(np.where(np.isfinite(values) & (values != np.round(values)), values, 0))[0]
+            if (rounded := values[(bits * 2**24 % 1 == 0) & (bits * 2**16 % 1 != 0)]).size:
+                warnings.warn(
+                    f"The model holds a float32 number, {float(rounded[0])!r}, so its results have only about 7 digits. "
+                    "Make its arrays with NumPy, since JAX's are float32 by default.",
+                    stacklevel=2,
+                )
+                return
 
 
 def _refuse_reads_past_the_end(program: Any, size: int, what: str) -> None:
@@ -177,11 +197,15 @@ def signature(program: Any) -> Hashable:
 
 
 def constants(program: Any) -> Iterator[bytes]:
+    return (array.tobytes() for array in _numbers(program))
+
+
+def _numbers(program: Any) -> Iterator[np.ndarray]:
     for part in parts(program):
         used = [value for o in part.eqns for value in o.invars] + list(getattr(part, "jaxpr", part).outvars)
         for value in *getattr(part, "consts", ()), *(v.val for v in used if isinstance(v, Literal)):
             is_key = jax.dtypes.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key)
-            yield np.asarray(jax.random.key_data(value) if is_key else value).tobytes()
+            yield np.asarray(jax.random.key_data(value) if is_key else value)
 
 
 def parts(program: Any) -> Iterator[Any]:
