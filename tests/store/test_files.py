@@ -47,3 +47,14 @@ def test_a_damaged_or_later_file_is_refused(tmp_path):
     for name, message in ("cut.nc", "damaged"), ("later.nc", "Upgrade"):
         with pytest.raises(bx.InputError, match=message):
             bx.open(tmp_path / name)
+
+
+def test_a_released_store_of_a_table_opens_and_is_resumed(tmp_path):
+    store = shutil.copytree(DATA / "version-1-table.zarr", tmp_path / "result.zarr")
+    with pytest.warns(UserWarning, match="lacks 1 of its 3"):
+        assert list(bx.open(store)["Site name"].values) == ["a", "", "c"]
+    result = bx.classify(
+        case("budworm"), bx.points({"Site name": ["a", "b", "c"], "u": [1, 5, 6]}), out=store
+    )
+    assert list(result.coords["Site name"].values) == ["a", "b", "c"]
+    assert_allclose(result["state"][:, 0], [0.683375, 7.316625, 7.316625], rtol=1e-6)

@@ -36,6 +36,8 @@ _LEAST_STEPS, _LEAST_COARSE_STEPS = 64, 8  # per crossing. The former are enough
 
 # Giving up costs only another try from closer by.
 _ITERATIONS, _PATIENT_FROM, _ALIGNED_FROM = 9, 5, 2
+_STATES_PER_SECANT = 5  # for each more iteration. Many states have many slow modes, and dear tangents
+_MANY_STATES = 16  # beyond these, a later try on secants costs less than tangents from afar
 _FAR, _NEARLY_CLOSED, _ROUNDING = 1e-4, 3e-5, 1e-9  # misses
 _SECANT_REACH, _TANGENT_REACH = 0.15, 0.3  # amplitudes from the guess
 _STRONGLY_UNSTABLE = 1.5
@@ -125,7 +127,10 @@ def _with_secants(flow: Flow, trip: Trip, lap: Lap) -> tuple[np.ndarray, np.ndar
         start,
         np.zeros(count, int),
     )
-    last, closed, lost = newton(guess, functools.partial(_secant_correction, flow), _ITERATIONS)
+    last, closed, lost = newton(
+        guess, functools.partial(_secant_correction, flow), _ITERATIONS + size // _STATES_PER_SECANT
+    )
+    lost |= ~closed & (size > _MANY_STATES)
     if not (which := np.flatnonzero(closed := closed & (last.early == 0))).size:
         return closed, lost, None
     last = last[which]
