@@ -105,7 +105,9 @@ def _entries(result: xr.Dataset) -> tuple[list[str], np.ndarray]:
             text += f" ({len(members)} of them)"
         elif outcome["kind"].item() == "cycle" and outcome["stability"].item() != "neutral":
             text += f", period {outcome['period'].item():.4g}"
-        elif crowded[text] > 1 and outcome["kind"].item() == "equilibrium" and result.sizes["variable"] <= 4:
+        elif (
+            crowded[text] > 1 and (outcome["low"] == outcome["high"]).all() and result.sizes["variable"] <= 4
+        ):
             text += f" at ({', '.join(f'{value:.3g}' for value in outcome['state'].values)})"
         share = fractions[members].sum()
         labels.append(

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..errors import InputError
-from ..store.reading import SETS, axes_of, leading_dimensions, regimes, states_of, thinned
+from ..store.reading import PLACED, SETS, axes_of, leading_dimensions, regimes, states_of, thinned
 from .style import (
     INK,
     MOST_PANELS,
@@ -88,7 +88,7 @@ def attractor_diagram(result: xr.Dataset, variables: list[str]) -> Figure:
     for axis, state in zip(axes, variables, strict=False):
         ends = [line.result[end].values[..., states_of(result).index(state)] for end in ("low", "high")]
         for name, colour, members in zip(line.names, line.colours, line.members, strict=True):
-            if not any(kind in name for kind in SETS):
+            if not any(kind in name for kind in PLACED):
                 axis.fill_between(
                     edges,
                     0,

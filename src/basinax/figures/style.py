@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from ..store.reading import SETS, model_of
+from ..store.reading import PLACED, model_of
 
 # Okabe and Ito's palette, then Paul Tol's muted one. Both are safe for colour-blind readers.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
@@ -93,7 +93,7 @@ def colours_for(names: Iterable[str]) -> list[str]:
     """A colour per regime, in order: bright for where an orbit may settle, grey or black for the rest."""
     colours, used = [], 0
     for name in names:
-        if name.startswith("unstable") or not any(kind in name for kind in SETS):
+        if name.startswith("unstable") or not any(kind in name for kind in PLACED):
             colours.append(GREYS.get(name, INK))
         else:
             colours.append(COLOURS[used % len(COLOURS)])

@@ -181,7 +181,7 @@ def is_written(model: Model) -> bool:
 
 def field_of(model: Model) -> Field:
     """The model's field in the current precision. Parameter values and starts play no part."""
-    kinds = (*model.angles.items(), model.nonnegative, model.states, jax.config.jax_enable_x64)
+    kinds = (*model.angles.items(), model.nonnegative, model.states, jnp.result_type(float))
     with _looking_up:
         # A file's equations cannot change, so they need no tracing again.
         if isinstance(model.rhs, Equations) and is_written(model):

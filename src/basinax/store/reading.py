@@ -11,6 +11,7 @@ import xarray as xr
 from ..errors import InputError
 
 SETS = ("equilibrium", "cycle", "torus", "chaos", "heteroclinic")
+PLACED = (*SETS, "unbounded total")  # the regimes that say where states end up
 
 
 def verb_of(result: Any) -> str:
@@ -80,7 +81,9 @@ def branches_of(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
 def regime(kind: str, stability: str, survivors: Any, states: list[str], populations: bool) -> str:
     """A set's name in a legend: its kind and who lives on it."""
     name = kind if stability in ("", "attracting") else f"{stability} {kind}"
-    if kind not in SETS or not populations:
+    if kind == "unbounded" and any(survivors):
+        name = kind = PLACED[-1]
+    if kind not in PLACED or not populations:
         return name
     alive = [state for state, lives in zip(states, survivors, strict=True) if lives]
     if len(alive) > 8:

@@ -123,7 +123,7 @@ class KnownAttractors:
         radii = radii[radii >= close]
         for probes in (_SCOUTS, _PROBES - _SCOUTS):
             home = self._come_home(flow, cloud, p, forcing, np.repeat(2 * radii, probes), close, random)
-            radii = radii[np.logical_and.accumulate(home.reshape(-1, probes).all(axis=1)[::-1])[::-1]]
+            radii = radii[np.logical_and.accumulate(np.flip(home.reshape(-1, probes).all(axis=1)))[::-1]]
         return float(radii.max(initial=0))
 
     def _come_home(
