@@ -105,15 +105,17 @@ def _entries(result: xr.Dataset) -> tuple[list[str], np.ndarray]:
             text += f" ({len(members)} of them)"
         elif outcome["kind"].item() == "cycle" and outcome["stability"].item() != "neutral":
             text += f", period {outcome['period'].item():.4g}"
-        elif (
-            crowded[text] > 1 and (outcome["low"] == outcome["high"]).all() and result.sizes["variable"] <= 4
-        ):
+        elif crowded[text] > 1 and _is_a_point(outcome) and result.sizes["variable"] <= 4:
             text += f" at ({', '.join(f'{value:.3g}' for value in outcome['state'].values)})"
         share = fractions[members].sum()
         labels.append(
             text + ("" if np.isnan(share) else f"  [{share:.1%}]" if share >= 1e-3 else "  [<0.1%]")
         )
     return labels, entry
+
+
+def _is_a_point(outcome: xr.Dataset) -> bool:
+    return outcome["kind"].item() == "equilibrium" or bool((outcome["low"] == outcome["high"]).all())
 
 
 def _mark(axis: Any, outcome: xr.Dataset, names: list[str], index: int, colour: str) -> str | None:
