@@ -1,5 +1,6 @@
 """Traced functions as machine code, against JAX's own evaluation."""
 
+import gc
 import re
 
 import jax
@@ -146,3 +147,16 @@ def test_a_cache_that_cannot_be_written_is_no_error(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("BASINAX_CACHE", str(tmp_path / "file"))
     assert in_a_kernel(lambda x: 3 * x, np.array([2.0])) == 6
+
+
+def test_a_kernel_may_be_collected_as_part_of_a_cycle():
+    # The collector then finalises its LLVM objects in any order.
+    for factor in range(2, 8):
+        with jax.enable_x64():
+            kernel = Kernel(
+                Program(lambda given, x, factor=factor: factor * x), (), np.ones(1), np.dtype(float)
+            )
+        assert kernel((), np.ones(1)) == factor
+        kernel.itself = kernel
+        del kernel
+        gc.collect()

@@ -113,7 +113,7 @@ class Kernel:
         # llvmlite's own memory manager keeps code and constants together, as short offsets need. It is the
         # default on ARM.
         self._engine = llvm.create_mcjit_compiler(
-            llvm.parse_assembly("", llvm.create_context()),
+            llvm.parse_assembly(""),  # in the global context, since the collector might free any other first
             processor.machine(),
             use_lmm=processor.calls_no_library or None,
         )
