@@ -116,7 +116,10 @@ def test_a_sample_is_the_same_bit_for_bit_beside_any_neighbours(backend):
 
 
 @pytest.mark.parametrize("solver", ["auto", "rodas5p"])
-def test_a_kernel_grows_in_proportion_to_the_equations(solver):
+def test_a_kernel_grows_in_proportion_to_the_equations(solver, monkeypatch):
+    texts = []
+    monkeypatch.setattr("basinax.kernels.cpu.cached", lambda text, make: texts.append(text) or make())
+
     def lines(size):
         rates = (
             f"x{i} = x{(i + 1) % size} - 2*x{i} + x{i - 1 if i else size - 1} - x{i}^3" for i in range(size)
@@ -124,7 +127,6 @@ def test_a_kernel_grows_in_proportion_to_the_equations(solver):
         model = model_from("; ".join(rates), np.linspace(1, 2, size).tolist())
         flow = Flow(model, settings(solver=solver))
         flow.trajectories(*Ensemble(model, None).rows(np.arange(1)), np.array([0.1]))
-        kernels = [kernel for kernel in flow.field.compiled.values() if hasattr(kernel, "assembly")]
-        return max(kernel.assembly.text.count("\n") for kernel in kernels)
+        return max(text.count("\n") for text in texts)
 
-    assert lines(64) < 4.4 * lines(16)
+    assert 4.4 * lines(16) > lines(64)
