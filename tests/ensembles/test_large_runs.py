@@ -168,7 +168,7 @@ def test_a_cluster_survives_the_loss_of_a_worker(expected, tmp_path):
 
 @pytest.mark.slow
 def test_a_cluster_that_grows_from_nothing_and_then_loses_its_scheduler(expected, tmp_path):
-    from distributed import Client
+    from distributed import Client, Event
 
     dask = [sys.executable, "-m", "dask"]
     common = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
@@ -188,14 +188,17 @@ def test_a_cluster_that_grows_from_nothing_and_then_loses_its_scheduler(expected
             wait_for(lambda: "no workers yet" in said.read_text())
             first = start(*dask, "worker", "--no-nanny", "--nthreads=1", *common)
             wait_for(lambda: receipts(tmp_path / "grown"))
-            run.send_signal(signal.SIGSTOP)  # or the run would be over before the second has started
+            # The first is held up, or the run would be over before the second has started.
+            hold = Event("hold", client)
+            held = client.submit(lambda event: event.wait(), hold, priority=10, workers=[*client.nthreads()])
             start(*dask, "worker", "--no-nanny", "--nthreads=1", *common)
-            client.wait_for_workers(2, timeout=120)
-            run.send_signal(signal.SIGCONT)
-            assert run.wait(300) == 0 and first.poll() is None
-            assert [*client.run(lambda dask_worker: dask_worker.state.executed_count > 0).values()] == [
-                True
-            ] * 2
+            wait_for(
+                lambda: (
+                    sum(client.run(lambda dask_worker: dask_worker.state.executed_count > 0).values()) == 2
+                )
+            )
+            hold.set()
+            assert run.wait(300) == 0 and held.result() and first.poll() is None
             run = start(*COMMAND, tmp_path / "cut", "--scheduler", client.scheduler.address, stderr=errors)
         wait_for(lambda: receipts(tmp_path / "cut"))
         processes[0].kill()

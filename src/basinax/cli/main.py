@@ -1,6 +1,7 @@
 """The program `basinax`."""
 
 import gc
+import logging
 import os
 import sys
 import threading
@@ -78,6 +79,9 @@ def main() -> None:
     os.environ.setdefault(
         "XLA_PYTHON_CLIENT_PREALLOCATE", "false"
     )  # or JAX would take most of a GPU's memory
+    logging.disable(
+        logging.ERROR
+    )  # Dask logs a traceback for each lost connection, which we report in a line
     gc.set_threshold(200_000, 20, 20)  # importing and tracing make many objects that stay, and little garbage
     warnings.showwarning = lambda message, *rest, **more: note(f"Warning: {message}")
     for stream in (sys.stdout, sys.stderr):

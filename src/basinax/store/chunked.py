@@ -80,7 +80,7 @@ class ChunkedStore:
             described[folder] = own, shape, values.dtype.str if values.dtype.kind in "fib" else "O"
             if folder not in self._arrays:
                 self._open(folder, *described[folder])
-                _consolidate(self.path)
+                self._consolidate()
             self._arrays[folder][region] = padded(values, (len(values), *shape)).reshape(lead + shape)
             keys.append(_key(folder, self.chunks.place(chunk), len(own)))
         used = max((v.shape[1] for own, v in arrays.values() if own[:1] and own[0] in self.widths), default=0)
@@ -98,7 +98,7 @@ class ChunkedStore:
             receipt = self._ledger.read(chunk)
             self._ledger.strike(chunk)
             self.write(chunk, arrays(chunk, receipt.notes), receipt.notes, receipt)
-        _consolidate(self.path)
+        self._consolidate()
         self._ledger.revising.unlink()
 
     def result(self) -> xr.Dataset:
@@ -111,7 +111,7 @@ class ChunkedStore:
                     tuple(used if n == dimension else s for n, s in zip(names, array.shape, strict=False))
                 )
                 sync(file)
-        _consolidate(self.path)
+        self._consolidate()
         result = open_store(self.path)
         result.attrs.pop("coordinates", None)
         return result
@@ -120,11 +120,15 @@ class ChunkedStore:
         self._lock.release()
 
     def _create(self, job: dict[str, Any]) -> None:
-        draft = self.path.with_name(f".{self.path.name}.partial")
-        shutil.rmtree(draft, ignore_errors=True)
-        draft.mkdir()
-        Ledger(draft).start(job)
-        draft.replace(self.path)
+        """Under another name, so that a kill leaves either no store or one that opens."""
+        path = self.path
+        self.path = path.with_name(f".{path.name}.partial")
+        shutil.rmtree(self.path, ignore_errors=True)
+        self.path.mkdir()
+        Ledger(self.path).start(job)
+        self.chunks, self._folders = _chunks(job), job["folders"]
+        self._describe(())
+        self.path = self.path.replace(path)
 
     def _same_job(self, identity: dict[str, str]) -> dict[str, Any]:
         if not self._ledger.path.exists():
@@ -140,11 +144,6 @@ class ChunkedStore:
     def _describe(self, receipts: Iterable[Receipt]) -> None:
         """Write all that is not a chunk, from the job and the receipts. That mends whatever was damaged."""
         frame, described = self.frame, {"done": ((), (), "?")}
-        columns = {self._folders.get(name, name): name for name in frame.names.values()}
-        attributes = frame.attributes | {COLUMNS: json.dumps(columns)}
-        if frame.dimensions == ("sample",):  # for plain xarray, which splits this at spaces
-            attributes["coordinates"] = " ".join(folder for folder in columns if not re.search(r"\s", folder))
-        _write_metadata(self.path, lambda store: zarr.create_group(store, attributes=attributes))
         for name, variable in frame.dataset({}).variables.items():
             self._write_whole(self._folders.get(name, name), variable.dims, variable.values)
         needed = set()
@@ -162,7 +161,22 @@ class ChunkedStore:
                         f"'{self.path / folder / _METADATA}' is damaged. Write elsewhere."
                     ) from None
                 shutil.rmtree(self.path / folder)
-        _consolidate(self.path)
+        self._consolidate()
+
+    def _consolidate(self) -> None:
+        """The group's metadata, with that of its arrays. Zarr would take two steps, and a kill could fall between."""
+        columns = {self._folders.get(name, name): name for name in self.frame.names.values()}
+        attributes = self.frame.attributes | {COLUMNS: json.dumps(columns)}
+        if self.frame.dimensions == ("sample",):  # for plain xarray, which splits this at spaces
+            attributes["coordinates"] = " ".join(folder for folder in columns if not re.search(r"\s", folder))
+        arrays = {
+            file.parent.name: json.loads(file.read_bytes())
+            for file in sorted(self.path.glob(f"*/{_METADATA}"))
+        }
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        group["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": arrays}
+        with replacing(self.path / _METADATA) as draft:
+            draft.write_text(json.dumps(group, indent=2))
 
     def _open(self, folder: str, own: Iterable[str], shape: Iterable[int], dtype: str) -> None:
         sizes = (*self.chunks.shape, *shape), (*self.chunks.block, *shape)
@@ -275,12 +289,6 @@ def _chunks(job: dict[str, Any]) -> Chunks:
 
 def _key(name: str, place: tuple[int, ...], own: int) -> str:
     return "/".join([name, "c", *map(str, place), *"0" * own])
-
-
-def _consolidate(path: Path) -> None:
-    with _quiet():
-        zarr.consolidate_metadata(path)
-    sync(path / _METADATA)
 
 
 @contextlib.contextmanager
