@@ -194,7 +194,8 @@ def open_store(path: Path) -> xr.Dataset:
     """The store as a lazy Dataset, in which incomplete chunks read as missing."""
     if not (ledger := Ledger(path)).path.exists():
         return restored(xr.open_dataset(path, engine="zarr", chunks=None, consolidated=False, cache=False))
-    chunks = _chunks(ledger.job())
+    job = ledger.job()
+    chunks = _chunks(job)
     unsettled = json.loads(ledger.revising.read_text()) if ledger.revising.exists() else []
     finished = {} if unsettled else ledger.finished(thorough=False)
     try:
@@ -213,7 +214,7 @@ def open_store(path: Path) -> xr.Dataset:
                 for name, meta in metadata.items()
                 if (meta.get("dimension_names") or [])[: len(lead)] == lead
             }
-            - {ledger.job().get("folders", {}).get(name, name) for name in lead}
+            - {job.get("folders", {}).get(name, name) for name in lead}
             - {"variable"}
         )
         result = restored(
@@ -260,15 +261,6 @@ def _damaged(file: Path) -> InputError:
     return InputError(f"'{file}' is damaged. Repeat the run that wrote it, which mends it.")
 
 
-def _write_metadata(folder: Path, create: Callable[[MemoryStore], Any]) -> None:
-    """Zarr itself would write it by way of a hard link, which exFAT does not have."""
-    files: dict[str, Any] = {}
-    create(MemoryStore(files))
-    folder.mkdir(exist_ok=True)
-    with replacing(folder / _METADATA) as draft:
-        draft.write_bytes(files[_METADATA].to_bytes())
-
-
 def _new_array(folder: Path, dimensions: Any, shape: Any, block: Any, dtype: np.dtype) -> Any:
     """Chunks that are there already stay."""
     options: dict[str, Any] = {
@@ -279,7 +271,12 @@ def _new_array(folder: Path, dimensions: Any, shape: Any, block: Any, dtype: np.
         "dimension_names": dimensions,
         "compressors": ZstdCodec(level=1, checksum=True),
     }
-    _write_metadata(folder, lambda store: zarr.create_array(store, **options))
+    # Zarr itself would write the metadata by way of a hard link, which exFAT does not have.
+    files: dict[str, Any] = {}
+    zarr.create_array(MemoryStore(files), **options)
+    folder.mkdir(exist_ok=True)
+    with replacing(folder / _METADATA) as draft:
+        draft.write_bytes(files[_METADATA].to_bytes())
     return zarr.open_array(folder, mode="r+").with_config({"write_empty_chunks": True})
 
 
