@@ -1,4 +1,4 @@
-"""The devices and cores that there are, and which of them suit a job."""
+"""The devices that there are, and which of them suit a job."""
 
 import warnings
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Dense linear algebra for one sample, in JAX. In a kernel it costs a tenth of a call to LAPACK."""
+"""Dense linear algebra for one sample, in JAX. It runs inside a kernel, where LAPACK cannot be called."""
 
 import jax.numpy as jnp
 import numpy as np

@@ -11,7 +11,7 @@ from .. import spectrum as lyapunov
 from ..history import History
 from ..spectrum import Spectrum
 from ..table import Kind, Reason, Verdicts, mixture
-from .rule import Finding, Window
+from .rule import Finding, Window, nothing
 
 _RETURNS, _STEPS_PER_RETURN = 512, 8192
 _EXTENDED = 1e-4  # amplitudes. Returns that spread less are those of a cycle
@@ -36,7 +36,7 @@ def examine(flow: Flow, history: History, window: Window) -> Finding:
     which = np.flatnonzero(spectrum.complete & spectrum.flat & (spectrum.zeros >= 2) & ~spectrum.leaking)
     spectrum, frame, section = spectrum[which], frame[which], section[which]
     if not which.size:
-        return Finding(which, Verdicts.blank(flow.field.size, 0))
+        return nothing(flow)
 
     # A slow spiral also has exponents near zero, but its returns are a single point, or they drift.
     (times, early), (later_times, late) = (
