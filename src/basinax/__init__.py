@@ -8,7 +8,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .analysis.boundaries import boundaries, edge_state
-    from .analysis.branches import branches
+    from .analysis.continuation.branches import branches
     from .analysis.claims import Trial
     from .analysis.dulac import check_dulac
     from .analysis.equilibria import equilibria
@@ -43,7 +43,7 @@ _HOMES = {
     "basins": "ensembles.basins",
     "scan": "ensembles.scan",
     "equilibria": "analysis.equilibria",
-    "branches": "analysis.branches",
+    "branches": "analysis.continuation.branches",
     "persistence": "analysis.persistence",
     "sensitivity": "analysis.sensitivity",
     "invariance": "analysis.global_behaviour",

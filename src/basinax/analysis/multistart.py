@@ -32,7 +32,7 @@ def find_roots(
     Conserved totals keep the values that they have at `start`.
     """
     field, totals = flow.field, structure.totals
-    guess, logarithmic = _guesses(field, structure, starts)
+    guess, logarithmic = guesses(field, structure, starts)
     owner = np.repeat(np.arange(p.shape[1]), guess.shape[1])
     guess, logarithmic = np.tile(guess, p.shape[1]), np.tile(logarithmic, p.shape[1])
     each = functools.partial(np.broadcast_to, shape=guess.shape)
@@ -71,13 +71,13 @@ def _sliding_equilibria(
     flow: Flow, structure: Structure, start: np.ndarray, p: np.ndarray
 ) -> tuple[Verdicts, np.ndarray]:
     """These are no roots of the rates. So they are found by following orbits, and only if they attract some."""
-    guesses = (
-        np.zeros((len(start), 0)) if len(structure.totals) else _guesses(flow.field, structure, _FOLLOWED)[0]
+    drawn = (
+        np.zeros((len(start), 0)) if len(structure.totals) else guesses(flow.field, structure, _FOLLOWED)[0]
     )
-    owner = np.concatenate([np.arange(p.shape[1]), np.repeat(np.arange(p.shape[1]), guesses.shape[1])])
+    owner = np.concatenate([np.arange(p.shape[1]), np.repeat(np.arange(p.shape[1]), drawn.shape[1])])
     unforced = np.zeros(len(owner))
     history = History.of(
-        started(flow, np.hstack([start, np.tile(guesses, p.shape[1])]), p[:, owner], unforced), unforced
+        started(flow, np.hstack([start, np.tile(drawn, p.shape[1])]), p[:, owner], unforced), unforced
     )
     for _ in range(_WINDOWS):
         history.open_window(flow.field)
@@ -90,7 +90,7 @@ def _sliding_equilibria(
     return verdicts[verdicts.found], owner[slides][which][verdicts.found]
 
 
-def _guesses(field: Field, structure: Structure, starts: int) -> tuple[np.ndarray, np.ndarray]:
+def guesses(field: Field, structure: Structure, starts: int) -> tuple[np.ndarray, np.ndarray]:
     """Starts on each face, over many orders of magnitude, and which of their states move in logarithms.
 
     In logarithms Newton cannot fall onto a smaller face, whose roots would hide those of this one.
@@ -103,14 +103,14 @@ def _guesses(field: Field, structure: Structure, starts: int) -> tuple[np.ndarra
         np.arange(starts) % 4 == 3, np.sign(across) * sizes, np.where(field.angles, np.pi, 1.5) * across
     )
     guess = np.where(field.populations, sizes, signed)
-    guesses = [
+    parts = [
         np.where(face[:, None], 0, guess)[:, : 1 if face.all() else starts] for face in structure.faces.T
     ]
-    logarithmic = [field.populations & (each != 0) for each in guesses]
+    logarithmic = [field.populations & (each != 0) for each in parts]
     if field.populations.any():  # a root may also touch a face that is not invariant
-        guesses.append(np.where(field.populations, abs(across), signed)[:, : starts // 8 + 1])
-        logarithmic.append(np.zeros(guesses[-1].shape, bool))
-    return np.hstack(guesses), np.hstack(logarithmic)
+        parts.append(np.where(field.populations, abs(across), signed)[:, : starts // 8 + 1])
+        logarithmic.append(np.zeros(parts[-1].shape, bool))
+    return np.hstack(parts), np.hstack(logarithmic)
 
 
 def _damped_newton(

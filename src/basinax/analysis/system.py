@@ -1,6 +1,7 @@
-"""One model at one point: its derivatives, and charts in which to continue its solutions."""
+"""One model at one point: its derivatives, and the ranges of its parameters."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 
 from ..errors import InputError, interval
+from ..flow.derivatives import per_sample
 from ..flow.devices import devices_for
 from ..flow.flow import Flow
 from ..flow.settings import Settings, settings
@@ -27,6 +29,7 @@ class System:
         self.model, self.parameters = model, list(ensemble.parameters)
         self.flow = Flow(model, accuracy, devices_for("cpu")[0])
         self.field = self.flow.field
+        self._ensemble = ensemble
         self.start, self.p = (column[:, 0] for column in ensemble.rows(np.arange(1)))
         self.structure = Structure.of(self.flow, model, self.p[:, None])
 
@@ -41,6 +44,20 @@ class System:
 
         rates, columns = self._call("first", both, np.concatenate([y, p]))
         return [rates, columns[: len(y)].T, columns[len(y) :].T]
+
+    def along(self, t: Any, y: np.ndarray, p: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """The derivatives of the rates (state, change, sample) for some changes of (t, *p), as (entry, change)."""
+
+        def derivative(t: Any, y: Any, p: Any, change: Any) -> Any:
+            return jax.jvp(lambda t, p: self.field.at(t, y, p), (t, p), (change[0], change[1:]))[1]
+
+        (size, count), many = y.shape, changes.shape[1]
+        arrays = np.tile(per_sample(t, count), many), np.tile(y, many), np.tile(p, many)
+        return self.flow.across("along", derivative, *arrays, np.repeat(changes, count, axis=1)).reshape(size, many, count)
+
+    def starts(self, p: np.ndarray) -> np.ndarray:
+        """The model's start (state, sample) for some parameter sets. A file may give it by formulas."""
+        return self._ensemble.complete(dict(zip(self.parameters, p, strict=True)), p.shape[1])[0]
 
     def form(self, y: np.ndarray, p: np.ndarray, *directions: np.ndarray) -> np.ndarray:
         """The second or third derivative along directions, which may be complex.
@@ -95,7 +112,7 @@ class Axis:
     low: float
     high: float
 
-    @property
+    @functools.cached_property
     def _knee(self) -> float:
         wide = self.low >= 0 and self.high > 20 * self.low
         return (
@@ -104,11 +121,11 @@ class Axis:
             else 1e3 * (self.high - self.low + abs(self.low))
         )
 
-    @property
+    @functools.cached_property
     def _ends(self) -> tuple[float, float]:
         return np.arcsinh(self.low / self._knee), np.arcsinh(self.high / self._knee)
 
-    @property
+    @functools.cached_property
     def length(self) -> float:
         return max(8, 1.5 * (self._ends[1] - self._ends[0]))
 
@@ -120,27 +137,7 @@ class Axis:
         low, high = self._ends
         return self._knee * np.sinh(low + place / self.length * (high - low))
 
-    def slope(self, value: float) -> float:
+    def slope(self, value: Any) -> Any:
         """Of the value by the place."""
         low, high = self._ends
-        return float(np.hypot(value, self._knee) * (high - low) / self.length)
-
-
-@dataclass(frozen=True)
-class Chart:
-    """Coordinates for the states that are present. Populations are logarithms, so a branch keeps to its face."""
-
-    present: np.ndarray
-    logarithmic: np.ndarray
-    scale: np.ndarray
-
-    def place(self, y: np.ndarray) -> np.ndarray:
-        return np.where(self.logarithmic, np.log(y / self.scale), np.arcsinh(y / self.scale))[self.present]
-
-    def state(self, place: np.ndarray) -> np.ndarray:
-        full = np.zeros(len(self.scale))
-        full[self.present] = place
-        return self.present * self.scale * np.where(self.logarithmic, np.exp(full), np.sinh(full))
-
-    def slope(self, y: np.ndarray) -> np.ndarray:
-        return np.where(self.logarithmic & self.present, y, np.hypot(y, self.scale))
+        return np.hypot(value, self._knee) * (high - low) / self.length

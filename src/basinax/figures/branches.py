@@ -1,6 +1,7 @@
-"""Bifurcation diagrams, bifurcation curves, and the eigenvalues of equilibria."""
+"""Bifurcation diagrams, and bifurcation curves in two parameters."""
 
 import itertools
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from ..errors import InputError
-from ..store.reading import axes_of, branches_of, leading_dimensions, states_of, verb_of
+from ..store.reading import axes_of, branches_of, has_periods, states_of, verb_of
+from ..store.records import unfinished
+from .labels import label_points
 from .scans import regime_map
-from .style import COLOURS, INK, MOST_PANELS, axis_label, canvas, label_bottom, legend, panels, settings_of
+from .style import COLOURS, INK, MOST_PANELS, axis_label, canvas, label_bottom, legend, panels, plain, settings_of
 
 _POINTS = {
     "fold": ("F", "s"),
@@ -22,9 +25,30 @@ _POINTS = {
     "cycle-fold": ("CF", "v"),
     "period-doubling": ("PD", "P"),
     "neimark-sacker": ("NS", "*"),
+    "cycle-pitchfork": ("CP", "<"),
+    "cycle-transcritical": ("CT", "d"),
+    "homoclinic": ("HC", "h"),
+    "saddle-node-on-cycle": ("SNIC", "p"),
+    "cusp": ("C", "^"),
+    "bogdanov-takens": ("BT", "s"),
+    "generalised-hopf": ("GH", "o"),
+    "zero-hopf": ("ZH", "D"),
+    "double-hopf": ("HH", "p"),
 }
-_CURVES: dict[str, Any] = {"fold": "-.", "transcritical": "--", "pitchfork": ":", "hopf": "-"}
+_CURVES: dict[str, Any] = {
+    "fold": (INK, "-."),
+    "transcritical": (INK, "--"),
+    "pitchfork": (INK, ":"),
+    "hopf": (INK, "-"),
+    "cycle-fold": (COLOURS[5], "-."),
+    "period-doubling": (COLOURS[7], "--"),
+    "homoclinic": (COLOURS[9], ":"),
+}
+_NOT_CONTINUED = {"chaos": COLOURS[3], "torus": COLOURS[2]}
 _HALO = [withStroke(linewidth=3, foreground="white")]
+_MARK: Any = {"color": INK, "markerfacecolor": "white", "markersize": 5, "markeredgewidth": 0.8, "zorder": 5, "clip_on": False}
+_STOP: Any = {"color": "#C00000", "markersize": 7, "markeredgewidth": 1.6, "zorder": 6, "label": "stopped early"}
+Marks = list[tuple[str, float, float]]
 
 
 def scale_of(low: float, high: float) -> str:
@@ -39,42 +63,92 @@ def diagram(result: xr.Dataset, variables: list[str], over: xr.Dataset | None = 
     if over is not None:
         raise InputError("Only the curves in two parameters can be drawn over a scan.")
     ((name, ends),) = ranges.items()
-    figure, axes = panels(result, min(len(variables), MOST_PANELS))
+    shown: list[str | None] = [*variables[: MOST_PANELS - has_periods(result)], *[None] * has_periods(result)]
+    figure, axes = panels(result, len(shown))
     handles: dict[str, Any] = {}
-    for axis, state in zip(axes, variables, strict=False):
-        column = states_of(result).index(state)
+    marks = []
+    for axis, state in zip(axes, shown, strict=True):
+        column = None if state is None else states_of(result).index(state)
         for kind, points in branches_of(result):
             handles |= _draw_branch(axis, points, kind, column)
-        for kind, at, place in zip(*(result[key].values for key in ("kind", "at", "state")), strict=True):
-            letter, marker = _POINTS[kind]
-            on_cycle = (result["curve_at"].values[:, 0] == at[0]) & np.isfinite(result["curve_period"].values)
-            spot = at[0], (result["curve_high"].values[on_cycle][0] if on_cycle.any() else place)[column]
-            look = {"color": INK, "markerfacecolor": "white", "markersize": 5, "zorder": 5, "clip_on": False}
-            (handles[kind],) = axis.plot(*spot, marker, label=f"{letter}: {kind}", **look)
-            axis.annotate(letter, spot, (3, 5), textcoords="offset points")
-        axis.set(ylabel=axis_label(result, state, 24), xscale=scale_of(*ends), xlim=ends)
-        _compress_far_branches(axis, result, column)
+        marks.append(_mark_points(axis, result, column, handles))
+        axis.set(xscale=scale_of(*ends), xlim=ends, ylabel=axis_label(result, state, 24) if state else "period")
+        if column is None:
+            periods = result["curve_period"]
+            axis.set_yscale("log" if periods.max() > 12 * periods.min() else "linear")
+        else:
+            handles |= _draw_not_continued(axis, result, column)
+            _compress_far_branches(axis, result, column)
     label_bottom(axes, axis_label(result, name))
-    legend(figure, sorted(handles.values(), key=lambda line: line.get_linestyle() == "None"))
+    legend(figure, sorted(handles.values(), key=lambda line: line.get_linestyle() == "None"), len(handles))
+    return _finished(figure, result, dict(zip(axes, marks, strict=True)))
+
+
+def _finished(figure: Figure, result: xr.Dataset, marks: dict[Any, Marks]) -> Figure:
+    """With a note of what is unfinished, and then the labels, which need the final layout."""
+    failures = (points["branch_ending"].values[points["branch_failed"].values] for _, points in branches_of(result))
+    notes = [f"A branch stopped early: {ending}." for ending in dict.fromkeys(itertools.chain(*failures))]
+    if notes := notes + unfinished(result):
+        text = textwrap.fill(textwrap.shorten(" ".join(notes), 480), int(18 * figure.get_figwidth()))
+        share = 0.13 * (text.count("\n") + 1.5) / figure.get_figheight()
+        figure.text(0.01, 0.995, plain(text), fontsize=7, color="#555555", va="top").set_in_layout(False)
+        figure.get_layout_engine().set(rect=(0, 0, 1, 1 - share))  # type: ignore[union-attr,call-arg]
+        figure.suptitle(figure.get_suptitle(), y=1 - share, va="top")
+    figure.draw_without_rendering()
+    for axis, these in marks.items():
+        label_points(axis, these)
     return figure
+
+
+def _mark_points(axis: Any, result: xr.Dataset, column: int | None, handles: dict[str, Any]) -> Marks:
+    """`column` is a state's, or None for the period. A point of a cycle is marked at its highest value."""
+    marks, places, periods = [], result["curve_at"].values[:, 0], result["curve_period"].values
+    heights = periods if column is None else result["curve_high"].values[:, column]
+    columns = (result[key].values for key in ("kind", "at", "state", "period"))
+    for kind, (at,), state, period in zip(*columns, strict=True):
+        rows = np.flatnonzero((places == at) & ((periods == period) | (np.isfinite(periods) & (kind == "homoclinic"))))
+        height = heights[rows] if len(rows) else [period if column is None else state[column]]
+        for value in np.unique(np.extract(np.isfinite(height), height)):
+            letter, marker = _POINTS[kind]
+            (handles[kind],) = axis.plot(at, value, marker, label=f"{letter}: {kind}", **_MARK)
+            marks.append((letter, at, value))
+    return marks
+
+
+def _draw_not_continued(axis: Any, result: xr.Dataset, column: int) -> dict[str, Any]:
+    handles = {}
+    for row in range(result.sizes.get("attractor", 0)):
+        kind, at = str(result["attractor_kind"].values[row]), result["attractor_at"].values[row, 0]
+        ends = [result[name].values[row, column] for name in ("attractor_low", "attractor_high")]
+        look = {"color": _NOT_CONTINUED.get(kind, "#808080"), "alpha": 0.45, "linewidth": 3.5, "zorder": 1}
+        label = f"{kind}, not continued"
+        (handles[label],) = axis.plot([at, at], ends, "." if ends[0] == ends[1] else "-", label=label, **look)
+    return handles
 
 
 def _compress_far_branches(axis: Any, result: xr.Dataset, column: int) -> None:
     """Go over to logarithms above the usual size, if one far branch would flatten the others."""
-    sizes, x = abs(result["curve_high"].values[1:, column]), result["curve_at"].values[:, 0]
+    lows, highs, x = result["curve_low"].values[:, column], result["curve_high"].values[:, column], result["curve_at"].values[:, 0]
+    sizes = np.maximum(abs(lows), abs(highs))[1:]
     widths = abs(np.diff(np.log(x) if axis.get_xscale() == "log" else x))
     widths *= (np.diff(result["curve_branch"].values) == 0) & (sizes > 0)
-    if widths.any() and sizes.max() > 12 * (
-        usual := np.quantile(sizes, 0.6, weights=widths, method="inverted_cdf")
-    ):
+    if not widths.any():
+        return
+    usual = np.quantile(sizes, 0.6, weights=widths, method="inverted_cdf")
+    swing = (highs - lows).max()  # cycles are what the reader came for, so they count as usual
+    if sizes.max() > 12 * max(usual, swing):
         axis.set_yscale("symlog", linthresh=(knee := 10 ** np.round(np.log10(usual))))
-        axis.set_ylim(
-            1.5 * min(result["curve_low"].values[:, column].min(), 0) - 0.1 * knee, 1.5 * sizes.max()
-        )
+        # A branch that leaves for infinity is cut off where it has all but stopped moving sideways.
+        top = 1.5 * min(sizes.max(), 30 * np.quantile(sizes, 0.995, weights=widths, method="inverted_cdf"))
+        axis.set_ylim(max(1.5 * min(lows.min(), 0), -top) - 0.1 * knee, min(top, 1.5 * max(highs.max(), 0) + knee))
 
 
-def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int) -> dict[str, Any]:
+def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int | None) -> dict[str, Any]:
     x, stability, handles = points["curve_at"].values[:, 0], points["curve_stability"].values, {}
+    if column is None:
+        lines = [points["curve_period"].values] * (kind == "cycle")
+    else:
+        lines = [points[end].values[:, column] for end in ("curve_high", "curve_low")[: 1 + (kind == "cycle")]]
     segments = [
         "unstable" if "unstable" in pair else "stable" if "attracting" in pair else "neutral"
         for pair in itertools.pairwise(stability)
@@ -84,55 +158,43 @@ def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int) -> dict[
         part = slice(first, (first := first + len(list(run))) + 1)
         look = {"color": COLOURS[5 * (kind == "cycle")], "linewidth": 1.8 if word == "stable" else 1}
         style, label = {"stable": "-", "unstable": "--", "neutral": ":"}[word], f"{word} {kind}"
-        for end in ("curve_low", "curve_high")[: 1 + (kind == "cycle")]:
-            (handles[label],) = axis.plot(
-                x[part], points[end].values[part, column], style, label=label, **look
-            )
-    return handles
+        for line in lines:
+            (handles[label],) = axis.plot(x[part], line[part], style, label=label, **look)
+    return handles | (_mark_stops(axis, points, x, lines[0]) if lines else {})
+
+
+def _mark_stops(axis: Any, points: xr.Dataset, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+    ends = np.array([0, -1])[points["branch_failed"].values]
+    return {"stopped": axis.plot(x[ends], y[ends], "x", **_STOP)[0]} if len(ends) and len(x) else {}
 
 
 def _curves(result: xr.Dataset, ranges: dict[str, list[float]], over: xr.Dataset | None) -> Figure:
-    names, kinds = list(ranges), result["branch_kind"].values
-    lines = [Line2D([], [], color=INK, linestyle=_CURVES[kind], label=kind) for kind in dict.fromkeys(kinds)]
+    names = list(ranges)
+    handles = [
+        Line2D([], [], color=_CURVES[kind][0], linestyle=_CURVES[kind][1], label=kind)
+        for kind in dict.fromkeys(result["branch_kind"].values)
+    ]
+    kinds = result["kind"].values
+    handles += [Line2D([], [], marker=_POINTS[kind][1], linestyle="", label=f"{_POINTS[kind][0]}: {kind}", **_MARK) for kind in dict.fromkeys(kinds)]
+    if any(points["branch_failed"].any() for _, points in branches_of(result)):
+        handles.append(Line2D([], [], marker="x", linestyle="", **_STOP))
     if over is None:
         figure: Figure = canvas(result)
         for side, name in zip("xy", names, strict=True):
-            settings = {
-                "label": axis_label(result, name),
-                "scale": scale_of(*ranges[name]),
-                "lim": ranges[name],
-            }
+            settings = {"label": axis_label(result, name), "scale": scale_of(*ranges[name]), "lim": ranges[name]}
             figure.gca().set(**{side + key: value for key, value in settings.items()})
-        legend(figure, lines)
+        legend(figure, handles)
     elif verb_of(over) == "scan" and set(axes_of(over)) == set(names):
-        figure, names = regime_map(over, [], lines), list(axes_of(over))
+        figure, names = regime_map(over, [], handles), list(axes_of(over))
         figure.gca().set_autoscale_on(False)
     else:
         raise InputError(f"'over' must be a scan of {names[0]} and {names[1]}.")
+    axis, marks = figure.gca(), []
     for kind, points in branches_of(result):
-        at = points["curve_at"].sel(parameter=names).values
-        figure.gca().plot(*at.T, _CURVES[kind], color=INK, path_effects=_HALO)
-    return figure
-
-
-def spectra(result: xr.Dataset, variables: list[str]) -> Figure:
-    """Each equilibrium's eigenvalues in the complex plane."""
-    if leading_dimensions(result):
-        raise InputError("Eigenvalues are drawn for one parameter set. Select one with .isel or .sel.")
-    figure = canvas(result, 6.4, 4.2)
-    axis, eigenvalues = figure.subplots(), result["eigenvalues"].values
-    axis.axvline(0, color=INK, linewidth=0.6)
-    for number, (modes, kind) in enumerate(zip(eigenvalues, result["type"].values, strict=True)):
-        look: Any = {
-            "color": COLOURS[number % len(COLOURS)],
-            "fillstyle": "none",
-            "label": f"E{number}: {kind}",
-        }
-        axis.plot(*modes.T, "osD^vph"[number % 7], markersize=7, **look)
-    if (
-        sizes := abs(eigenvalues[..., 0][abs(eigenvalues[..., 0]) > 0])
-    ).size and sizes.max() > 50 * np.median(sizes):
-        axis.set_xscale("asinh", linear_width=np.median(sizes))
-    axis.set(xlabel="real part of the eigenvalue", ylabel="imaginary part")
-    legend(figure, axis.get_legend_handles_labels()[0])
-    return figure
+        at = points["curve_at"].sel(parameter=names).values.T
+        axis.plot(*at, _CURVES[kind][1], color=_CURVES[kind][0], path_effects=_HALO if over else None)
+        _mark_stops(axis, points, *at)
+    for kind, at in zip(kinds, result["at"].sel(parameter=names).values, strict=True):
+        axis.plot(*at, _POINTS[kind][1], **_MARK)
+        marks.append((_POINTS[kind][0], *at))
+    return _finished(figure, result, {axis: marks})

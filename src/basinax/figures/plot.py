@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError, unknown
 from ..store.reading import axes_of, states_of, verb_of
-from . import basins, branches, orbits, scans
+from . import basins, branches, orbits, scans, spectra
 from .style import RC
 
 # The first view of each verb is its default.
@@ -18,7 +18,7 @@ VIEWS: dict[str, dict[str, Callable[..., Figure]]] = {
     "classify": {"outcomes": scans.by_parameters},
     "basins": {"map": basins.basin_map, "time": functools.partial(basins.basin_map, shaded=True)},
     "scan": {"outcomes": scans.by_parameters, "fractions": scans.fraction_bands},
-    "equilibria": {"eigenvalues": branches.spectra},
+    "equilibria": {"eigenvalues": spectra.spectra},
     "branches": {"diagram": branches.diagram},
 }
 

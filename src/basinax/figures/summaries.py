@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..store.reading import axes_of, blocks, branches_of, leading_dimensions, regimes, states_of
-from ..store.records import bifurcation_records, flattened, sample_columns, verdict_records
+from ..store.reading import axes_of, blocks, branches_of, has_periods, leading_dimensions, regimes, states_of
+from ..store.records import bifurcation_records, flattened, not_continued, sample_columns, unfinished, verdict_records
 
 _MOST_ROWS = 20
 
@@ -200,21 +200,29 @@ def branches(result: xr.Dataset) -> Iterator[Table]:
         details += [
             f"{name.replace('_', ' ')} {figure(record[name])}" for name in measures if figure(record[name])
         ]
-        at = figure(record["at"][names[0]], 10)
-        rows.append([record["kind"], at, point(record["state"].values()), ", ".join(filter(None, details))])
-    if len(names) == 1:
-        yield Table(
-            ["bifurcation", names[0], state_heading(result), ""], rows, None if rows else "None was found"
-        )
+        at = [figure(value, 10) for value in record["at"].values()]
+        rows.append([record["kind"], *at, point(record["state"].values()), ", ".join(filter(None, details))])
+    yield Table(["bifurcation", *names, state_heading(result), ""], rows, None if rows else "None was found")
     rows = []
     for kind, points in branches_of(result):
-        places, endings = points["curve_at"].values, points["branch_ending"].values
-        spans = [
-            f"{figure(values.min(), 4)} to {figure(values.max(), 4)}" if len(places) else ""
-            for values in places.T
-        ]
-        rows.append([kind, *spans, "; ".join(dict.fromkeys(endings))])
-    yield Table(["branch", *names, "its ends"], rows)
+        ends = zip(points["branch_ending"].values, points["branch_failed"].values, strict=True)
+        endings = dict.fromkeys("STOPPED EARLY: " * bool(failed) + ending for ending, failed in ends)
+        period = [_span(points["curve_period"].values)] * has_periods(result)
+        rows.append([kind, *map(_span, points["curve_at"].values.T), *period, "; ".join(endings)])
+    yield Table(["branch", *names, *["period"] * has_periods(result), "its ends"], rows)
+    groups = collections.defaultdict(list)
+    for record in not_continued(result):
+        groups[record["kind"], record["reason"]].append(list(record["at"].values()))
+    if groups:
+        rows = [[kind, *map(_span, np.transpose(at)), str(len(at)), reason] for (kind, reason), at in groups.items()]
+        yield Table(["set", *names, "seen", "why"], rows, "Found by the scan, and not continued")
+    if notes := unfinished(result):
+        yield Table(["unfinished"], [[note] for note in notes])
+
+
+def _span(values: np.ndarray) -> str:
+    values = values[np.isfinite(values)]
+    return " to ".join(dict.fromkeys(figure(end(values), 4) for end in (min, max))) if len(values) else ""
 
 
 SUMMARIES = {"simulate": simulation, "classify": classification, "basins": basin_map, "scan": scan}

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.boundaries import edge_state
-from ..analysis.branches import branches
+from ..analysis.continuation.branches import branches
 from ..analysis.equilibria import equilibria
 from ..analysis.global_behaviour import invariance, late_total
 from ..analysis.measures import with_measures

@@ -152,13 +152,28 @@ def bifurcation_records(result: xr.Dataset) -> list[dict[str, Any]]:
 def branches(result: xr.Dataset) -> dict[str, Any]:
     curves = []
     for kind, points in branches_of(result):
-        curve = {"kind": kind, "endings": points["branch_ending"].values}
+        curve = {"kind": kind, "endings": points["branch_ending"].values, "failed": points["branch_failed"].values}
         for name, dimension in ("at", "parameter"), ("low", "variable"), ("high", "variable"):
             curve[name] = dict(
                 zip(map(str, result[dimension].values), points[f"curve_{name}"].values.T, strict=True)
             )
         curves.append(curve | {name: points[f"curve_{name}"].values for name in ("period", "stability")})
-    return {"bifurcations": bifurcation_records(result), "branches": curves}
+    record: dict[str, Any] = {"bifurcations": bifurcation_records(result), "branches": curves}
+    return record | {"not_continued": not_continued(result), "unfinished": unfinished(result)}
+
+
+def not_continued(result: xr.Dataset) -> list[dict[str, Any]]:
+    records = []
+    for row in range(result.sizes.get("attractor", 0)):
+        record = {name: result[f"attractor_{name}"].values[row] for name in ("kind", "at", "low", "high", "reason")}
+        for name, dimension in ("at", "parameter"), ("low", "variable"), ("high", "variable"):
+            record[name] = dict(zip(map(str, result[dimension].values), record[name], strict=True))
+        records.append(record)
+    return records
+
+
+def unfinished(result: xr.Dataset) -> list[str]:
+    return list(map(str, result["unfinished"].values)) if "unfinished" in result else []
 
 
 RECORDS = {"simulate": simulation, "classify": classification, "basins": basin_map, "scan": scan}

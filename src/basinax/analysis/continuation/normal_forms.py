@@ -1,31 +1,18 @@
 """The kind of a bifurcation of an equilibrium, from the derivatives of the rates there."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from ..numerics.linear import solve_across_null_space
-from .system import Axis, System
-
-
-@dataclass
-class Bifurcation:
-    kind: str
-    p: np.ndarray
-    state: np.ndarray
-    frequency: float = np.nan
-    criticality: str = ""
-    lyapunov_coefficient: float = np.nan
-    period: float = np.nan
-    multiplicity: int = 1
-    sotomayor: np.ndarray = field(default_factory=lambda: np.full(4, np.nan))
-    vector: np.ndarray | None = None  # the critical eigenvector
+from ...numerics.linear import solve_across_null_space
+from ..system import System
+from .findings import Bifurcation
+from .slices import Slice
 
 
 def at_equilibrium(
-    system: System, axis: Axis, y: np.ndarray, p: np.ndarray, mode: complex, unit: np.ndarray
+    line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, unit: np.ndarray
 ) -> Bifurcation:
     """`mode` is the eigenvalue on the imaginary axis, and `unit` the size of each state."""
+    system, axis = line.system, line.axes[0]
     _, jacobian, by_parameter = system.first(y, p)
     totals, balanced = system.structure.totals * unit, jacobian * unit / unit[:, None]
     rate = abs(np.linalg.eigvals(balanced)).max()
@@ -44,10 +31,12 @@ def at_equilibrium(
     if oscillates:
         return _hopf(system, y, p, jacobian, abs(mode.imag), v, w)
 
-    change = np.zeros(len(y) + len(p))
+    # Where the totals follow the parameter, a change of it moves the state as well.
+    gains = line.amounts(line.places(p))[1][:, 0] / axis.slope(p[axis.index])
+    change = np.append(unit * (np.linalg.pinv(totals) @ gains), np.zeros(len(p)))
     change[len(y) + axis.index] = 1
     forms = (
-        by_parameter[:, axis.index],
+        by_parameter[:, axis.index] + (jacobian @ change[: len(y)] if gains.any() else 0),
         system.form(y, p, v, change),
         system.form(y, p, v, v),
         system.form(y, p, v, v, v),

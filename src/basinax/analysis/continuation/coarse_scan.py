@@ -1,0 +1,85 @@
+"""A coarse scan along a line. It finds the isolas and cycles that no local branch leads to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...ensembles.workers import Workers
+from ...flow.flow import Flow
+from ...numerics.linear import solve
+from ...samples.designs import well_spread
+from ...verdicts.follow import follow
+from ...verdicts.forcing import eventual
+from ...verdicts.grouping import group
+from ...verdicts.table import Kind, Stability, Verdicts
+from .slices import Slice
+
+VALUES, STARTS = 32, 8
+_MANY_STATES = 12  # with more, verdicts are dear, and each value gets fewer starts
+_ROUNDS = 60  # of Newton's method, for starts with the model's totals
+
+
+class Sighting(NamedTuple):
+    kind: str
+    p: np.ndarray
+    state: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    period: float
+    isolated: bool
+
+
+def coarse_scan(line: Slice, values: int = VALUES) -> tuple[list[Sighting], list[str]]:
+    """The sets that some starts reach at each of some values, and a note of the starts that had no verdict."""
+    system, (axis,) = line.system, line.axes
+    count = max(2, min(STARTS, STARTS * _MANY_STATES // system.field.size))
+    value = np.repeat(np.arange(values), count)
+    p = line.parameters(axis.length * (value[None] + 0.5) / values)
+    y = _starts(line, p, np.arange(len(value)) % count == 0)
+    timed, periods = eventual(system.flow, system.model, p)
+
+    def verdicts_of(flow: Flow, at: np.ndarray) -> Verdicts:
+        return follow(flow, y[:, at], timed[:, at], periods[at])
+
+    with Workers(system.model, system.flow.settings, "cpu") as workers:
+        verdicts = Verdicts.join(workers.split(verdicts_of, len(value)))
+    _, first, sets = group(system.flow, verdicts, value, timed, periods)
+    stability = np.where(sets.given_totals == Stability.NONE, sets.stability, sets.given_totals)
+    forced_rest = (sets.kind == Kind.EQUILIBRIUM) & line.forced  # a periodic response like any other
+    sightings = [
+        Sighting(
+            "cycle" if forced_rest[at] else Kind(sets.kind[at]).name.lower(),
+            p[:, first[at]],
+            *(part[:, at] for part in (sets.state, sets.low, sets.high)),
+            periods[first[at]] if forced_rest[at] else sets.period[at],
+            stability[at] != Stability.NEUTRAL,
+        )
+        for at in np.flatnonzero(sets.kind <= Kind.HETEROCLINIC)
+    ]
+    lost = int((verdicts.kind == Kind.UNDECIDED).sum())
+    return sightings, [f"In the coarse scan, {lost} of {len(value)} starts were undecided, so an attractor may be missing."] * bool(lost)
+
+
+def _starts(line: Slice, p: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The model's own where `own` says so. The rest fill its box, or a like region where it has none."""
+    system, model = line.system, line.system.model
+    scale, populations = system.structure.scale[:, 0], system.field.populations[:, 0]
+    reach = np.where(system.field.angles[:, 0], np.pi, 2) * scale
+    ends = [model.box.get(state, (0 if alive else -size, size)) for state, alive, size in zip(model.states, populations, reach, strict=True)]
+    low, high = np.array(ends).T[..., None]
+    drawn, starts = low + (high - low) * well_spread(p.shape[1], len(scale)), system.starts(p)
+    if len(line.totals):
+        drawn, fits = _with_totals(line, drawn, line.totals @ starts)
+        own = own | ~fits
+    return np.where(own, starts, drawn)
+
+
+def _with_totals(line: Slice, y: np.ndarray, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Populations are moved by factors, so that they stay positive. Also returns which starts got there."""
+    totals, populations, scale = line.totals, line.system.field.populations, line.system.structure.scale
+    for _ in range(_ROUNDS):
+        mobility = np.where(populations, y, scale) * scale
+        push = totals.T @ solve((totals * mobility.T[:, None]) @ totals.T, (amounts - totals @ y).T).T * scale
+        push /= np.maximum(1, abs(push).max(axis=0))
+        y = np.where(populations, y * np.exp(push), y + push * scale)
+    return y, (abs(amounts - totals @ y) <= 1e-12 * abs(totals) @ abs(y)).all(axis=0)

@@ -1,0 +1,149 @@
+"""Every branch of cycles in one parameter: from Hopf points, from the scan, and from one another."""
+
+import collections
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from . import cycle_starts, long_periods
+from .coarse_scan import Sighting
+from .curve import Branch, Point, both_ways, trace
+from .findings import Bifurcation, Ending, Row
+from .slices import Slice
+
+DOUBLINGS = 3  # in a row. Each doubles the cost, and takes a fifth as much of the diagram
+_MOST_SWITCHES = 40  # where there is chaos, there is no end to them
+_BY_A_FOLD = 1e-5  # of a place. Such doublings come without end on the way to a Shilnikov orbit
+_NEUTRAL = 1e-10  # the growth and the parameter's slope of a small cycle in a family of centres
+
+
+@dataclass
+class CycleSearch:
+    line: Slice
+    equilibria: list[Branch]
+    doublings: int = DOUBLINGS
+    branches: list[Branch] = field(default_factory=list)
+    left_out: list[tuple[Sighting, str]] = field(default_factory=list)  # each with the reason
+    _depth: dict[Branch, int] = field(default_factory=dict)  # doublings since the first cycle
+    _waiting: dict[bool, list[tuple[Point, int]]] = field(default_factory=lambda: {True: [], False: []})
+    _switches: int = 0
+    _skipped: list[tuple[Point, str]] = field(default_factory=list)
+
+    def run(self, sightings: list[Sighting]) -> "CycleSearch":
+        """What leaves an unstable cycle is unstable at first, so it comes last."""
+        for point, hopf in self._of_equilibria("hopf"):
+            self._from_hopf(hopf, np.hypot(hopf.state, point.curve.chart.scale))
+        self._switch(stable=True)
+        for sighting in sorted(sightings, key=lambda sighting: sighting.period):
+            self._from_sighting(sighting)
+            self._switch(stable=True)
+        while any(self._waiting.values()):
+            self._switch(stable=bool(self._waiting[True]))
+        return self
+
+    @property
+    def unfinished(self) -> list[str]:
+        (axis,), values = self.line.axes, collections.defaultdict(list)
+        for point, reason in self._skipped:
+            if not self._is_an_end(point):
+                values[reason].append(point.special.p[axis.index])
+        return [f"No branch was followed from {_listed(axis.name, these)}: {reason}." for reason, these in values.items()]
+
+    def _of_equilibria(self, kind: str) -> list[tuple[Point, Bifurcation]]:
+        points = (point for branch in self.equilibria for point in branch.points)
+        return [(point, point.special) for point in points if point.special and point.special.kind == kind]
+
+    @property
+    def _folds(self) -> tuple[Bifurcation, ...]:
+        return tuple(fold for _, fold in self._of_equilibria("fold"))
+
+    def _holder(self, point: Point) -> Branch | None:
+        return next((branch for branch in self.branches if branch.holds(point.signature)), None)
+
+    def _from_hopf(self, hopf: Bifurcation, unit: np.ndarray) -> None:
+        first = cycle_starts.from_hopf(self.line, hopf, unit, self._folds)
+        rim = Row(hopf.p, hopf.state, hopf.state, hopf.period, "neutral")
+        if first is None:
+            self.branches.append(Branch("cycle", [], [Ending.FROM_HOPF, Ending.NO_START], [rim, None]))
+        elif hopf.criticality == "degenerate" and self._is_neutral(first):
+            self.branches.append(Branch("cycle", [replace(first, growth=0 * first.growth)], [Ending.FROM_HOPF, Ending.NEUTRAL]))
+        else:
+            self._outward(first, Ending.FROM_HOPF, rim, 0)
+
+    @staticmethod
+    def _is_neutral(first: Point) -> bool:
+        larger = first.curve.correct(first.u + first.curve.longest_step / 4 * first.tangent, first.tangent)
+        return bool(larger and abs(larger.growth).min() < _NEUTRAL and abs(larger.tangent[-1]) < _NEUTRAL)
+
+    def _outward(self, first: Point, origin: Ending, rim: Row, depth: int) -> bool:
+        """Follow a branch from where it is born, unless it is known: it then gets that end."""
+        if known := self._holder(first):
+            for end in (0, -1):
+                near = np.linalg.norm(known.points[end].signature - first.signature) < 10 * cycle_starts.FIRST_AMPLITUDE
+                if near and known.endings[end] in (Ending.SHRANK, Ending.HALVED):
+                    known.rims[end] = rim
+            return False
+        points, ending = trace(first, cycle_starts.FIRST_AMPLITUDE)
+        self._add(Branch("cycle", points, [ending if ending == Ending.CLOSED else origin, ending], [rim, None]), depth)
+        return True
+
+    def _from_sighting(self, sighting: Sighting) -> None:
+        first = cycle_starts.from_orbit(self.line, sighting.state, sighting.period, sighting.p, self._folds)
+        if isinstance(first, Ending):
+            self.left_out.append((sighting, str(first)))
+        elif not self._holder(first):
+            self._add(both_ways("cycle", first), 0)
+
+    def _add(self, branch: Branch, depth: int) -> None:
+        self.branches.append(branch)
+        self._depth[branch] = depth
+        for end, points in (0, branch.points[::-1]), (1, branch.points):
+            ending = branch.endings[end]
+            if ending in (Ending.HOMOCLINIC, Ending.SADDLE_NODE) and (found := long_periods.limit(points, self._folds)):
+                branch.limits += [replace(points[-1], special=special) for special in found[1]]
+            if ending in (Ending.HALVED, Ending.EXTINCTION) and (first := cycle_starts.parent(points[-1], ending)):
+                if not (parent := self._holder(first)):
+                    self._add(parent := both_ways("cycle", first), 0)
+                self._depth[branch] = max(self._depth[branch], self._depth[parent] + (ending == Ending.HALVED))
+        marked = [point for point in branch.points if point.special]
+        folds = np.array([point.u[-1] for point in marked if point.special.kind == "cycle-fold"])
+        for point in marked:
+            if point.special.kind == "period-doubling" and (abs(folds - point.u[-1]) < _BY_A_FOLD).any():
+                self._skipped.append((point, "each lies within a millionth of the range from a fold"))
+            elif point.special.kind not in ("cycle-fold", "neimark-sacker"):
+                self._waiting[point.stability != "unstable"].append((point, self._depth[branch]))
+
+    def _switch(self, stable: bool) -> None:
+        while self._waiting[stable]:
+            point, depth = self._waiting[stable].pop(0)
+            if point.special.kind != "period-doubling":
+                self._leave(point, cycle_starts.crossing(point), Ending.FROM_CROSSING, depth)
+            elif depth >= self.doublings:
+                self._skipped.append((point, f"the limit is {self.doublings} doublings in a row"))
+            elif depth and not stable:
+                self._skipped.append((point, "an unstable cycle is followed through one doubling only"))
+            else:
+                self._leave(point, [cycle_starts.doubled(point)], Ending.FROM_DOUBLING, depth + 1)
+
+    def _leave(self, point: Point, firsts: list[Point | None], origin: Ending, depth: int) -> None:
+        rim = point.curve.row(point)
+        rim = rim._replace(period=rim.period * (2 if origin == Ending.FROM_DOUBLING else 1))
+        for first in firsts:
+            if first is None:
+                self._skipped.append((point, "Newton's method found none"))
+            elif self._switches >= _MOST_SWITCHES:
+                self._skipped.append((point, f"the limit is {_MOST_SWITCHES} branches that leave others"))
+            else:
+                self._switches += self._outward(first, origin, rim, depth)
+
+    def _is_an_end(self, point: Point) -> bool:
+        """Whether a doubled branch has reached this point from elsewhere."""
+        limit = point.signature + np.log(2) * (np.arange(len(point.signature)) == len(point.signature) - 2)
+        ends = (branch.points[end] for branch in self.branches for end in (0, -1) if branch.endings[end] == Ending.HALVED)
+        return any(np.linalg.norm(end.signature - limit) < cycle_starts.FIRST_AMPLITUDE for end in ends)
+
+
+def _listed(name: str, values: list[float]) -> str:
+    if len(values) > 3:
+        return f"{len(values)} points between {name} = {min(values):.7g} and {max(values):.7g}"
+    return f"{name} = " + ", ".join(dict.fromkeys(f"{value:.7g}" for value in sorted(values)))

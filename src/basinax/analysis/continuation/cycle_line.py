@@ -1,0 +1,78 @@
+"""A branch of cycles in one parameter: its special points, and the ways in which it can end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics.collocation import MOST_INTERVALS
+from . import cycle_points, long_periods
+from .curve import AT_AN_END, Point
+from .cycle_curve import MESH_TOLERANCE, OUTGROWN, CycleCurve
+from .equilibrium_curve import STILL
+from .findings import Bifurcation, Ending
+
+SMALLEST = 1e-3  # the amplitude at which a branch has shrunk away. Its parameter is then within about 1e-6 of the end
+_DEEPEST, _HIGHEST, _WIDEST = -300, 30, 1e9  # of the logarithm of a population, and of another state in its unit
+_SLOWEST = np.log(1e6)  # of the period, above the least on its branch
+
+
+@dataclass(frozen=True, eq=False)
+class CycleLine(CycleCurve):
+    folds: tuple[Bifurcation, ...] = ()  # of the equilibria
+
+    def special_points(self, before: Point, after: Point) -> list[Point]:
+        return cycle_points.special_points(before, after)
+
+    def ending(self, points: list[Point]) -> Ending | None:
+        if points[-1].special:
+            return None
+        if not self.multiple and (found := long_periods.limit(points, self.folds)):
+            return found[0]
+        if points[-1].u[-2] - min(point.u[-2] for point in points) > _SLOWEST:
+            place = points[-1].u[-1]
+            return Ending.LEFT_THE_RANGE if min(place, self.axes[0].length - place) < AT_AN_END else Ending.SLOWED
+        return common_ending(points)
+
+
+def common_ending(points: list[Point], smallest: float = SMALLEST) -> Ending | None:
+    """Those that a curve in two parameters has too."""
+    before, last = points[-2:]
+    curve, profile = last.curve, last.curve.profile(last.u)
+    amplitude, asymmetry = curve.amplitude(last.u), curve.asymmetry(last.u)
+    if amplitude < min(smallest, before.curve.amplitude(before.u)):
+        return Ending.SHRANK
+    if asymmetry < min(smallest, 0.1 * amplitude, before.curve.asymmetry(before.u)):
+        return Ending.HALVED
+    if dying(last).any():
+        return Ending.EXTINCTION
+    logarithms = profile[:, curve.chart.logarithmic[curve.chart.present]]
+    if logarithms.min(initial=0) < _DEEPEST:
+        return Ending.UNDERFLOW
+    if logarithms.max(initial=0) > _HIGHEST or abs(profile).max(initial=0) > _WIDEST:
+        return Ending.INFINITY
+    if len(curve.mesh) >= MOST_INTERVALS and curve.error(profile) > OUTGROWN * MESH_TOLERANCE:
+        return Ending.TOO_FINE
+    return Ending.JUMP if crosses_a_jump(curve, last.u) else None
+
+
+def dying(point: Point) -> np.ndarray:
+    """The present populations that fall all round the cycle, while nothing else changes."""
+    curve = point.curve
+    change = curve.profile(point.tangent)
+    falling = curve.chart.logarithmic[curve.chart.present] & (change.max(axis=0) < -0.05)
+    rest = np.append(change * ~falling, point.tangent[change.size :])
+    return falling & (curve.length(rest) < 10 * STILL)
+
+
+def crosses_a_jump(curve: CycleCurve, u: np.ndarray) -> bool:
+    """The Jacobian does not see such a jump, so the multipliers would be wrong."""
+    system = curve.plane.system
+    if not (jumps := system.field.switches.jumps).any():
+        return False
+    profile, period, p = curve.split(u)
+    t, y = period * curve.mesh.nodes, curve.chart.states(profile).T
+
+    def modes(t: np.ndarray, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+        return system.field.gauge(t, y, p, None, system.field.unpinned(y)).modes
+
+    return bool(np.ptp(system.flow.across("modes", modes, t, y, np.repeat(p[:, None], len(t), 1))[jumps], axis=1).any())

@@ -1,0 +1,191 @@
+"""Curves of folds, branch points and Hopf points in two parameters, and the points of codimension two on them."""
+
+import abc
+import functools
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .curve import Point, crossings, locate
+from .equilibrium_curve import Chart, EquilibriumCurve
+from .findings import Bifurcation, Ending
+from .normal_forms import at_equilibrium
+from .slices import Slice
+
+_NUDGE = 1e-6  # for the slopes of a test. They steer Newton's method, and not its answer
+_REAL = 1e-6  # of the fastest rate: a smaller frequency is that of a double real eigenvalue, split by rounding
+_NOISE = 1e-9  # of the terms of a coefficient, below which it is zero all along a curve
+
+
+@dataclass(frozen=True, eq=False)
+class Locus(EquilibriumCurve):
+    """Equilibria that also pass a test. A point's `data` is the eigenvalues that are not critical."""
+
+    tolerance = 1e-9
+
+    @abc.abstractmethod
+    def tests(self, u: np.ndarray) -> np.ndarray:
+        """(sample, test): zero on the curve."""
+
+    @abc.abstractmethod
+    def others(self, modes: np.ndarray) -> np.ndarray: ...
+
+    def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (residual, matrix), nudges = super().equations(u), _NUDGE * np.eye(len(u))
+        try:
+            tests = self.tests(np.vstack([u, u + nudges, u - nudges]))
+        except np.linalg.LinAlgError:
+            return np.nan * residual, matrix
+        slopes = (tests[1 : len(u) + 1] - tests[len(u) + 1 :]) / (2 * _NUDGE)
+        return np.append(residual, tests[0]), np.vstack([matrix, slopes.T])
+
+    def point(self, u: np.ndarray, tangent: np.ndarray) -> Point | None:
+        if (point := super().point(u, tangent)) is None:
+            return None
+        others = self.others(point.data)
+        return Point(self, u, tangent, np.where(abs(others.real) < 1e-13 * abs(others), 0, others.real), others)
+
+    def special_points(self, before: Point, after: Point) -> list[Point]:
+        return []
+
+    def _marked(self, point: Point, kind: str, frequency: float = np.nan) -> Point:
+        y, p = self.unpack(point.u)
+        return replace(point, special=Bifurcation(kind, p, y, frequency))
+
+    def _neutral_modes(self, before: Point, after: Point) -> list[tuple[Point, float]]:
+        """Where another mode crosses the imaginary axis, each with its frequency."""
+        found = []
+        for mode in crossings(before, after):
+            if (point := self.crossing(before, after, mode)) and point.data[mode].imag >= 0:
+                frequency = point.data[mode].imag
+                found.append((point, frequency * (frequency > _REAL * abs(point.data).max())))
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class SingularLocus(Locus):
+    """A block of the Jacobian is singular: that of the present states, or of those that invade."""
+
+    kind: str
+    block: np.ndarray
+    borders: tuple[np.ndarray, np.ndarray]  # near the block's left and right null vectors
+
+    @classmethod
+    def at(cls, plane: Slice, chart: Chart, seed: Bifurcation) -> Self:
+        size = abs(seed.vector / chart.scale) if seed.vector is not None else chart.present
+        leaves = (size > 1e-8 * size.max()) & ~chart.present
+        curve = cls(plane, chart, seed.kind, leaves if leaves.any() else chart.present, (np.zeros(0), np.zeros(0)))
+        left, _, right = np.linalg.svd(curve._blocks(curve.pack(seed.state, seed.p)[None])[0])
+        return replace(curve, borders=(left[:, -1], right[-1]))
+
+    @functools.cached_property
+    def _within(self) -> np.ndarray:
+        return self.directions(self.block)
+
+    def _blocks(self, u: np.ndarray) -> np.ndarray:
+        return self._within.T @ np.nan_to_num(self.jacobians(u), posinf=0, neginf=0) @ self._within
+
+    def _bordered(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A smooth function that is zero where the block is singular, and null vectors that keep their sense."""
+        matrices = np.pad(self._blocks(u), ((0, 0), (0, 1), (0, 1)))
+        matrices[:, :-1, -1], matrices[:, -1, :-1] = self.borders
+        inverse = np.linalg.inv(matrices)
+        return inverse[:, -1, -1], inverse[:, -1, :-1], inverse[:, :-1, -1]
+
+    def tests(self, u: np.ndarray) -> np.ndarray:
+        singular, left, _ = self._bordered(u)
+        if self.kind == "fold" or not self.chart.present[self.block].any():
+            return singular[:, None]
+        # Where branches cross within a face the rates alone are singular, and need Sotomayor's first condition.
+        y, p = self.unpack(u)
+        by_parameter = self.plane.system.along(0.0, y.T, p, self.plane.changes(p[:, 0]) @ [[1], [0.618]])[:, 0].T
+        return np.column_stack([singular, (left * (by_parameter / self.chart.scale @ self._within)).sum(axis=1)])
+
+    def others(self, modes: np.ndarray) -> np.ndarray:
+        return np.delete(modes, abs(modes).argmin())
+
+    def refit(self, point: Point) -> Point:
+        _, left, right = self._bordered(point.u[None])
+        return replace(self, borders=(left[0] / np.linalg.norm(left), right[0] / np.linalg.norm(right))).adopt(point)
+
+    def special_points(self, before: Point, after: Point) -> list[Point]:
+        found = [self._marked(point, "zero-hopf", rate) for point, rate in self._neutral_modes(before, after) if rate]
+        if self.kind == "fold":
+            for kind, test in ("cusp", self._curvature), ("bogdanov-takens", self._overlap):
+                if test(before) * test(after) < 0 and (point := locate(before, after, test)):
+                    found.append(self._marked(point, kind))
+        return found
+
+    def _overlap(self, point: Point) -> float:
+        """The null vectors are orthogonal where the zero eigenvalue is double."""
+        _, left, right = self._bordered(point.u[None])
+        return float(left[0] @ right[0])
+
+    def _curvature(self, point: Point) -> float:
+        _, left, right = self._bordered(point.u[None])
+        v = self.chart.scale * (self._within @ right[0])
+        terms = (self._within @ left[0]) * self.plane.system.form(*self.unpack(point.u), v, v) / self.chart.scale
+        return float(terms.sum() * (abs(terms.sum()) > _NOISE * abs(terms).sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class HopfLocus(Locus):
+    """A pair of eigenvalues has zero sum. That is smooth through a Bogdanov-Takens point, where they turn real."""
+
+    product: float  # of the pair, nearby: the square of the frequency
+
+    def _pair(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The places of the pair in each row of (sample, mode)."""
+        first, second = np.triu_indices(modes.shape[1], 1)
+        a, b = modes[:, first], modes[:, second]
+        unfit = abs(a + b) ** 2 + abs(a * b - self.product)
+        best = np.where((a == b.conj()) | ((a.imag == 0) & (b.imag == 0)), unfit, np.inf).argmin(axis=1)
+        return first[best], second[best]
+
+    @functools.cached_property
+    def _within(self) -> np.ndarray:
+        return self.directions(self.chart.present)
+
+    def _critical(self, u: np.ndarray) -> np.ndarray:
+        jacobians = np.nan_to_num(self.jacobians(u), posinf=0, neginf=0)
+        modes = np.linalg.eigvals(self._within.T @ jacobians @ self._within).astype(complex)
+        return np.take_along_axis(modes, np.column_stack(self._pair(modes)), axis=1)
+
+    def tests(self, u: np.ndarray) -> np.ndarray:
+        return self._critical(u).sum(axis=1, keepdims=True).real
+
+    def others(self, modes: np.ndarray) -> np.ndarray:
+        return np.delete(modes, np.ravel(self._pair(modes[None])))
+
+    def squared_frequency(self, point: Point) -> float:
+        return float(self._critical(point.u[None]).prod().real)
+
+    def refit(self, point: Point) -> Point:
+        return replace(self, product=self.squared_frequency(point)).adopt(point)
+
+    def hopf(self, point: Point) -> Bifurcation:
+        y, p = self.unpack(point.u)
+        return at_equilibrium(self.plane, y, p, 1j * np.sqrt(abs(self.squared_frequency(point))), self.chart.slope(y))
+
+    def special_points(self, before: Point, after: Point) -> list[Point]:
+        if self.squared_frequency(after) < 0:
+            point = locate(before, after, self.squared_frequency)
+            return [self._marked(point, "bogdanov-takens")] if point else []
+        found = [
+            self._marked(point, "double-hopf" if rate else "zero-hopf", np.sqrt(self.squared_frequency(point)))
+            for point, rate in self._neutral_modes(before, after)
+        ]
+        if self._criticality(before) * self._criticality(after) < 0 and (point := locate(before, after, self._criticality)):
+            found.append(replace(point, special=replace(self.hopf(point), kind="generalised-hopf", criticality="degenerate")))
+        return found
+
+    def _criticality(self, point: Point) -> float:
+        hopf = self.hopf(point)
+        return hopf.lyapunov_coefficient * (hopf.criticality != "degenerate")
+
+    def ending(self, points: list[Point]) -> Ending | None:
+        last = points[-1]
+        if last.special:
+            return Ending.BOGDANOV_TAKENS if last.special.kind == "bogdanov-takens" else None
+        return Ending.STUCK if self.squared_frequency(last) < 0 else super().ending(points)

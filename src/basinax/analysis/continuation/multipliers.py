@@ -1,0 +1,72 @@
+"""The Floquet multipliers of a collocated cycle, as complex logarithms, without those that are 1 by construction."""
+
+import numpy as np
+from scipy.linalg import orth
+
+from ...numerics.collocation import DEGREE, Mesh
+from ...numerics.linear import eigenvalues, fastest_rate
+from ...numerics.periodic_qr import STAGE_TIMES, log_eigenvalues, transitions
+from .cycle_chart import CycleChart
+
+_REACH = 2.5  # the fastest rate times one step. A mode as fast as that is then right to 3e-7 a step
+# Beyond so many steps, modes that only decay are left unresolved. Their multipliers stay far below 1.
+_MOST_STEPS, _MOST_ENTRIES = 1500, 40_000
+_LIVELY_STEPS = 20_000
+_STEEPEST = 1e100  # stands for the infinite slope of a root at an absent population
+
+
+def steps_for(chart: CycleChart, mesh: Mesh, profile: np.ndarray, period: float, p: np.ndarray) -> np.ndarray:
+    """The edges of steps that resolve the tangents. The mesh resolves only the cycle, and its modes may be faster."""
+    jacobians = chart.linearise(period * mesh.gauss_points, chart.states(mesh.at_gauss_points(profile)), p)[1]
+    spans = period * mesh.widths / _REACH
+    needs = np.nan_to_num(fastest_rate(jacobians).reshape(-1, DEGREE).max(axis=1) * spans)
+    if needs.sum() > (most := min(_MOST_STEPS, _MOST_ENTRIES / len(chart.unit) ** 2)):
+        modes = np.nan_to_num(eigenvalues(jacobians[DEGREE // 2 :: DEGREE]), posinf=0, neginf=0)
+        lively = np.maximum(modes.real, abs(modes.imag) * (modes.real > -abs(modes.imag))).max(axis=0) * spans
+        needs = np.maximum(needs * most / needs.sum(), lively / max(1, lively.sum() / _LIVELY_STEPS))
+    counts = np.append(0, np.maximum(np.ceil(needs), 1).cumsum())
+    return np.interp(np.arange(counts[-1] + 1), counts, mesh.edges)
+
+
+def log_multipliers(
+    chart: CycleChart, mesh: Mesh, profile: np.ndarray, period: float, p: np.ndarray, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those within the cycle's face, and those of the absent populations."""
+    widths, size, system = np.diff(edges), len(chart.unit), chart.system
+    places = (edges[:-1, None] + np.outer(widths, STAGE_TIMES)).ravel()
+    states = chart.states(mesh.at(profile, places))
+    rates, jacobians = chart.linearise(period * places, states, p)
+    jacobians = np.clip(jacobians, -_STEEPEST, _STEEPEST).reshape(len(widths), len(STAGE_TIMES), size, size)
+    ends = slice(len(STAGE_TIMES) - 1, None, len(STAGE_TIMES))
+    totals = system.structure.totals * chart.unit
+    totals = totals / np.linalg.norm(totals, axis=1, keepdims=True)
+
+    def of_block(block: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        if not block.any():
+            return np.zeros(0, complex)
+        maps = transitions(jacobians[:, :, block][..., block], period * widths)
+        if normals.shape[1]:
+            across = np.linalg.qr(normals[..., block].mT, "complete")[0][..., normals.shape[1] :]
+            maps = across.mT @ maps @ np.roll(across, 1, axis=0)
+        return log_eigenvalues(maps) if np.isfinite(maps).all() else np.full(maps.shape[1], np.nan + 0j)
+
+    # Each step's map is taken across the flow and within the totals, which removes the multipliers 1 exactly.
+    held = orth(totals[:, chart.present], 1e-9) if abs(totals[:, chart.present]).sum() > 1e-9 else totals[:, :0]
+    normals = (held.T @ totals) * (chart.slopes(states[ends]) / chart.unit)[:, None]
+    if system.field.autonomous:
+        normals = np.concatenate([normals, rates[ends, None]], axis=1)
+    emptied = orth((totals - held @ held.T @ totals).T, 1e-9).T[: len(totals) - held.shape[1]] if len(totals) else totals
+    return of_block(chart.present, normals), of_block(~chart.present, np.broadcast_to(emptied, (len(widths), *emptied.shape)))
+
+
+def log_distances(logarithms: np.ndarray, target: int) -> np.ndarray:
+    """log(multiplier - target) for a target of 1 or -1, without overflow."""
+    large = logarithms.real > 0
+    small = np.exp(np.where(large, -logarithms, logarithms))
+    return np.where(large, logarithms + np.log(1 - target * small), np.log(small - target))
+
+
+def characteristic(logarithms: np.ndarray, target: int, reference: float) -> float:
+    """The product of (multiplier - target) over e^reference. It is smooth, and changes sign as one passes through."""
+    total = log_distances(logarithms, target).sum()
+    return float(np.exp(np.minimum(total.real - reference, 700)) * np.cos(total.imag))
