@@ -25,6 +25,7 @@ def machine():
 
 
 def main():
+    import continuation
     import curves
     import kinds
     import neurons
@@ -32,7 +33,14 @@ def main():
     import ratios
     import verdicts
 
-    functions = [kinds.kinds, kinds.latency, neurons.neurons, verdicts.planes, verdicts.host]
+    functions = [
+        kinds.kinds,
+        kinds.latency,
+        neurons.neurons,
+        verdicts.planes,
+        verdicts.host,
+        continuation.continuation,
+    ]
     functions += [ratios.simulate, ratios.lorenz, ratios.basins, ratios.scan, ratios.scaling, ratios.refine]
     functions += [curves.size, curves.precision, curves.threads, curves.states]
     functions += [processes.start, processes.pybasin, processes.report, processes.reading]

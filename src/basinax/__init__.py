@@ -8,8 +8,8 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .analysis.boundaries import boundaries, edge_state
-    from .analysis.continuation.branches import branches
     from .analysis.claims import Trial
+    from .analysis.continuation.branches import branches
     from .analysis.dulac import check_dulac
     from .analysis.equilibria import equilibria
     from .analysis.global_behaviour import invariance, late_total

@@ -96,7 +96,7 @@ def test_another_jobs_result_is_replaced_only_by_force(command):
         ("simulate budworm", "--until"),
         ("classify missing.toml", "Cannot read"),
         ("report budworm --vary rr=0:1", "Did you mean 'r'"),
-        ("branches duffing --vary A=0:1", "depend on t"),
+        ("branches izhikevich --vary I=0:1", "has events"),
         ("classify budworm --frobnicate", "No such option"),
         ("classify budworm --device tpu", "Unknown device"),
     ],

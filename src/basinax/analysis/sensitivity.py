@@ -1,6 +1,7 @@
 """How equilibria and cycles respond to each parameter, by implicit differentiation."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ import xarray as xr
 from ..models.model import Model
 from ..numerics.linear import ZERO, eigenvalues, fastest_rate, solve_across_null_space
 from ..store.layout import dataset
-from ..verdicts.clouds import outline
 from ..verdicts.table import Kind, Stability, Verdicts
 from .attractors import outcomes_from
-from .continuation import Point
-from .cycle_branches import MOST_STATES, SEGMENTS, Cycle, CycleCurve
+from .continuation.curve import Point
+from .continuation.cycle_starts import from_orbit
+from .continuation.findings import Ending
+from .continuation.slices import Slice
 from .equilibria import equilibria
 from .structure import require_autonomous
 from .system import Axis, System, system_of
@@ -85,18 +87,13 @@ def _of_equilibrium(system: System, y: np.ndarray) -> tuple[np.ndarray, float, n
 def _of_period(system: System, cycle: Verdicts) -> np.ndarray:
     """The tangent of the branch of cycles in each parameter."""
     slopes, period = np.full(len(system.p), np.nan), cycle.period[0]
-    if system.field.size > MOST_STATES:
-        return slopes
-    nodes = outline(system.flow, cycle, system.p[:, None], np.zeros(1), SEGMENTS + 1)[0, :-1].T
-    size = np.maximum(abs(cycle.low), abs(cycle.high))[:, 0]
+    first: Point | Ending | None = None
     for index, value in enumerate(system.p):
-        axis = Axis("", index, value - 4 * (abs(value) or 1), value + 4 * (abs(value) or 1))
-        curve = CycleCurve(system, axis, system.p, nodes, np.where(size > 0, size, 1))
-        u = curve.pack(nodes, period, system.p)
-        velocity = system.flow.rates(0.0, nodes, np.repeat(system.p[:, None], SEGMENTS, 1)) / np.where(
-            curve.scale > 0, curve.scale, nodes
-        )
-        point = curve.correct(u, np.eye(len(u))[-1], Point(u, u, u, Cycle(size, size, size, velocity)))
-        if point is not None:
-            slopes[index] = period * point.tangent[-2] / point.tangent[-1] / axis.slope(value)
+        reach = 4 * (abs(value) or 1)
+        line = Slice(system, [axis := Axis("", index, value - reach, value + reach)], system.p)
+        if isinstance(first := first or from_orbit(line, cycle.state[:, 0], period, system.p, ()), Ending):
+            break
+        u = np.append(first.u[:-1], line.places(system.p))
+        if solution := replace(first.curve, plane=line).solve(u, np.eye(1, len(u), len(u) - 1)[0]):
+            slopes[index] = period * solution[1][-2] / solution[1][-1] / axis.slope(value)
     return slopes

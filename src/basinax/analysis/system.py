@@ -53,7 +53,9 @@ class System:
 
         (size, count), many = y.shape, changes.shape[1]
         arrays = np.tile(per_sample(t, count), many), np.tile(y, many), np.tile(p, many)
-        return self.flow.across("along", derivative, *arrays, np.repeat(changes, count, axis=1)).reshape(size, many, count)
+        return self.flow.across("along", derivative, *arrays, np.repeat(changes, count, axis=1)).reshape(
+            size, many, count
+        )
 
     def starts(self, p: np.ndarray) -> np.ndarray:
         """The model's start (state, sample) for some parameter sets. A file may give it by formulas."""

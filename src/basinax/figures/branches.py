@@ -15,7 +15,18 @@ from ..store.reading import axes_of, branches_of, has_periods, states_of, verb_o
 from ..store.records import unfinished
 from .labels import label_points
 from .scans import regime_map
-from .style import COLOURS, INK, MOST_PANELS, axis_label, canvas, label_bottom, legend, panels, plain, settings_of
+from .style import (
+    COLOURS,
+    INK,
+    MOST_PANELS,
+    axis_label,
+    canvas,
+    label_bottom,
+    legend,
+    panels,
+    plain,
+    settings_of,
+)
 
 _POINTS = {
     "fold": ("F", "s"),
@@ -46,8 +57,21 @@ _CURVES: dict[str, Any] = {
 }
 _NOT_CONTINUED = {"chaos": COLOURS[3], "torus": COLOURS[2]}
 _HALO = [withStroke(linewidth=3, foreground="white")]
-_MARK: Any = {"color": INK, "markerfacecolor": "white", "markersize": 5, "markeredgewidth": 0.8, "zorder": 5, "clip_on": False}
-_STOP: Any = {"color": "#C00000", "markersize": 7, "markeredgewidth": 1.6, "zorder": 6, "label": "stopped early"}
+_MARK: Any = {
+    "color": INK,
+    "markerfacecolor": "white",
+    "markersize": 5,
+    "markeredgewidth": 0.8,
+    "zorder": 5,
+    "clip_on": False,
+}
+_STOP: Any = {
+    "color": "#C00000",
+    "markersize": 7,
+    "markeredgewidth": 1.6,
+    "zorder": 6,
+    "label": "stopped early",
+}
 Marks = list[tuple[str, float, float]]
 
 
@@ -72,7 +96,9 @@ def diagram(result: xr.Dataset, variables: list[str], over: xr.Dataset | None = 
         for kind, points in branches_of(result):
             handles |= _draw_branch(axis, points, kind, column)
         marks.append(_mark_points(axis, result, column, handles))
-        axis.set(xscale=scale_of(*ends), xlim=ends, ylabel=axis_label(result, state, 24) if state else "period")
+        axis.set(
+            xscale=scale_of(*ends), xlim=ends, ylabel=axis_label(result, state, 24) if state else "period"
+        )
         if column is None:
             periods = result["curve_period"]
             axis.set_yscale("log" if periods.max() > 12 * periods.min() else "linear")
@@ -86,14 +112,17 @@ def diagram(result: xr.Dataset, variables: list[str], over: xr.Dataset | None = 
 
 def _finished(figure: Figure, result: xr.Dataset, marks: dict[Any, Marks]) -> Figure:
     """With a note of what is unfinished, and then the labels, which need the final layout."""
-    failures = (points["branch_ending"].values[points["branch_failed"].values] for _, points in branches_of(result))
+    failures = (
+        points["branch_ending"].values[points["branch_failed"].values] for _, points in branches_of(result)
+    )
     notes = [f"A branch stopped early: {ending}." for ending in dict.fromkeys(itertools.chain(*failures))]
     if notes := notes + unfinished(result):
         text = textwrap.fill(textwrap.shorten(" ".join(notes), 480), int(18 * figure.get_figwidth()))
         share = 0.13 * (text.count("\n") + 1.5) / figure.get_figheight()
         figure.text(0.01, 0.995, plain(text), fontsize=7, color="#555555", va="top").set_in_layout(False)
-        figure.get_layout_engine().set(rect=(0, 0, 1, 1 - share))  # type: ignore[union-attr,call-arg]
         figure.suptitle(figure.get_suptitle(), y=1 - share, va="top")
+        share += 0.25 / figure.get_figheight()
+        figure.get_layout_engine().set(rect=(0, 0, 1, 1 - share))  # type: ignore[union-attr,call-arg]
     figure.draw_without_rendering()
     for axis, these in marks.items():
         label_points(axis, these)
@@ -106,7 +135,9 @@ def _mark_points(axis: Any, result: xr.Dataset, column: int | None, handles: dic
     heights = periods if column is None else result["curve_high"].values[:, column]
     columns = (result[key].values for key in ("kind", "at", "state", "period"))
     for kind, (at,), state, period in zip(*columns, strict=True):
-        rows = np.flatnonzero((places == at) & ((periods == period) | (np.isfinite(periods) & (kind == "homoclinic"))))
+        rows = np.flatnonzero(
+            (places == at) & ((periods == period) | (np.isfinite(periods) & (kind == "homoclinic")))
+        )
         height = heights[rows] if len(rows) else [period if column is None else state[column]]
         for value in np.unique(np.extract(np.isfinite(height), height)):
             letter, marker = _POINTS[kind]
@@ -128,7 +159,11 @@ def _draw_not_continued(axis: Any, result: xr.Dataset, column: int) -> dict[str,
 
 def _compress_far_branches(axis: Any, result: xr.Dataset, column: int) -> None:
     """Go over to logarithms above the usual size, if one far branch would flatten the others."""
-    lows, highs, x = result["curve_low"].values[:, column], result["curve_high"].values[:, column], result["curve_at"].values[:, 0]
+    lows, highs, x = (
+        result["curve_low"].values[:, column],
+        result["curve_high"].values[:, column],
+        result["curve_at"].values[:, 0],
+    )
     sizes = np.maximum(abs(lows), abs(highs))[1:]
     widths = abs(np.diff(np.log(x) if axis.get_xscale() == "log" else x))
     widths *= (np.diff(result["curve_branch"].values) == 0) & (sizes > 0)
@@ -140,7 +175,9 @@ def _compress_far_branches(axis: Any, result: xr.Dataset, column: int) -> None:
         axis.set_yscale("symlog", linthresh=(knee := 10 ** np.round(np.log10(usual))))
         # A branch that leaves for infinity is cut off where it has all but stopped moving sideways.
         top = 1.5 * min(sizes.max(), 30 * np.quantile(sizes, 0.995, weights=widths, method="inverted_cdf"))
-        axis.set_ylim(max(1.5 * min(lows.min(), 0), -top) - 0.1 * knee, min(top, 1.5 * max(highs.max(), 0) + knee))
+        axis.set_ylim(
+            max(1.5 * min(lows.min(), 0), -top) - 0.1 * knee, min(top, 1.5 * max(highs.max(), 0) + knee)
+        )
 
 
 def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int | None) -> dict[str, Any]:
@@ -148,7 +185,9 @@ def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int | None) -
     if column is None:
         lines = [points["curve_period"].values] * (kind == "cycle")
     else:
-        lines = [points[end].values[:, column] for end in ("curve_high", "curve_low")[: 1 + (kind == "cycle")]]
+        lines = [
+            points[end].values[:, column] for end in ("curve_high", "curve_low")[: 1 + (kind == "cycle")]
+        ]
     segments = [
         "unstable" if "unstable" in pair else "stable" if "attracting" in pair else "neutral"
         for pair in itertools.pairwise(stability)
@@ -156,7 +195,8 @@ def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int | None) -
     first = 0
     for word, run in itertools.groupby(segments):
         part = slice(first, (first := first + len(list(run))) + 1)
-        look = {"color": COLOURS[5 * (kind == "cycle")], "linewidth": 1.8 if word == "stable" else 1}
+        look: Any = {"zorder": 2 + (word == "stable"), "color": COLOURS[5 * (kind == "cycle")], "linewidth": 1.8 if word == "stable" else 1}
+        look["gapcolor"] = "white" if word == "unstable" else None  # or two mirror images would fill each other's gaps
         style, label = {"stable": "-", "unstable": "--", "neutral": ":"}[word], f"{word} {kind}"
         for line in lines:
             (handles[label],) = axis.plot(x[part], line[part], style, label=label, **look)
@@ -175,13 +215,20 @@ def _curves(result: xr.Dataset, ranges: dict[str, list[float]], over: xr.Dataset
         for kind in dict.fromkeys(result["branch_kind"].values)
     ]
     kinds = result["kind"].values
-    handles += [Line2D([], [], marker=_POINTS[kind][1], linestyle="", label=f"{_POINTS[kind][0]}: {kind}", **_MARK) for kind in dict.fromkeys(kinds)]
+    handles += [
+        Line2D([], [], marker=_POINTS[kind][1], linestyle="", label=f"{_POINTS[kind][0]}: {kind}", **_MARK)
+        for kind in dict.fromkeys(kinds)
+    ]
     if any(points["branch_failed"].any() for _, points in branches_of(result)):
         handles.append(Line2D([], [], marker="x", linestyle="", **_STOP))
     if over is None:
         figure: Figure = canvas(result)
         for side, name in zip("xy", names, strict=True):
-            settings = {"label": axis_label(result, name), "scale": scale_of(*ranges[name]), "lim": ranges[name]}
+            settings = {
+                "label": axis_label(result, name),
+                "scale": scale_of(*ranges[name]),
+                "lim": ranges[name],
+            }
             figure.gca().set(**{side + key: value for key, value in settings.items()})
         legend(figure, handles)
     elif verb_of(over) == "scan" and set(axes_of(over)) == set(names):
@@ -196,5 +243,5 @@ def _curves(result: xr.Dataset, ranges: dict[str, list[float]], over: xr.Dataset
         _mark_stops(axis, points, *at)
     for kind, at in zip(kinds, result["at"].sel(parameter=names).values, strict=True):
         axis.plot(*at, _POINTS[kind][1], **_MARK)
-        marks.append((_POINTS[kind][0], *at))
+        marks.append((_POINTS[kind][0], at[0], at[1]))
     return _finished(figure, result, {axis: marks})

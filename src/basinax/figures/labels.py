@@ -18,7 +18,10 @@ def label_points(axis: Any, marks: Sequence[tuple[str, float, float]]) -> None:
         return
     per_pixel = 72 / axis.figure.dpi
     spots = axis.transData.transform([mark[1:] for mark in marks]) * per_pixel
-    frame, taken = axis.bbox.get_points() * per_pixel, np.vstack([spots, *(_traced(line, per_pixel) for line in axis.lines)])
+    frame, taken = (
+        axis.bbox.get_points() * per_pixel,
+        np.vstack([spots, *(_traced(line, per_pixel) for line in axis.lines)]),
+    )
     waiting = np.isfinite(spots).all(axis=1)
     texts = np.array([mark[0] for mark in marks])
     for at, (text, *place) in enumerate(marks):
@@ -32,7 +35,9 @@ def label_points(axis: Any, marks: Sequence[tuple[str, float, float]]) -> None:
         offsets = np.vstack([ways * (reach + half - half[1]) for reach in _REACHES])
         centres = spots[at] + offsets
         hidden = (abs(taken - centres[:, None]) < half).all(axis=2).sum(axis=1)
-        best = (hidden + 1e6 * ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)).argmin()
+        best = (
+            hidden + 1e6 * ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)
+        ).argmin()
         leader = {"arrowstyle": "-", "linewidth": 0.4, "color": INK, "shrinkA": 0, "shrinkB": 3}
         look = {"ha": "center", "va": "center", "fontsize": _SIZE, "bbox": {"pad": 0, "alpha": 0}}
         look["arrowprops"] = leader if best >= len(_TURNS) else None

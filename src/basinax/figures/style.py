@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from ..store.reading import PLACED, model_of
 
 # Okabe and Ito's palette, then Paul Tol's muted one. Both are safe for colour-blind readers.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
-COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#117733", "#AA4499")  # type: ignore[assignment]
+COLOURS: tuple[str, ...] = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
+COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#117733", "#AA4499")
 GREYS = {"unbounded": "#E8E8E8", "infeasible": "#B8B8B8", "undecided": "#808080", "failed": "#505050"}
 INK = "#1A1A1A"
 MOST_PANELS = 6

@@ -9,7 +9,14 @@ import numpy as np
 import xarray as xr
 
 from ..store.reading import axes_of, blocks, branches_of, has_periods, leading_dimensions, regimes, states_of
-from ..store.records import bifurcation_records, flattened, not_continued, sample_columns, unfinished, verdict_records
+from ..store.records import (
+    bifurcation_records,
+    flattened,
+    not_continued,
+    sample_columns,
+    unfinished,
+    verdict_records,
+)
 
 _MOST_ROWS = 20
 
@@ -214,7 +221,10 @@ def branches(result: xr.Dataset) -> Iterator[Table]:
     for record in not_continued(result):
         groups[record["kind"], record["reason"]].append(list(record["at"].values()))
     if groups:
-        rows = [[kind, *map(_span, np.transpose(at)), str(len(at)), reason] for (kind, reason), at in groups.items()]
+        rows = [
+            [kind, *map(_span, np.transpose(at)), str(len(at)), reason]
+            for (kind, reason), at in groups.items()
+        ]
         yield Table(["set", *names, "seen", "why"], rows, "Found by the scan, and not continued")
     if notes := unfinished(result):
         yield Table(["unfinished"], [[note] for note in notes])

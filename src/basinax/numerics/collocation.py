@@ -11,8 +11,11 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
-DEGREE = 6  # the period and the parameters converge at twice this order. An odd degree makes stiff modes flip sign
+DEGREE = (
+    6  # the period and the parameters converge at twice this order. An odd degree makes stiff modes flip sign
+)
 FEWEST_INTERVALS, MOST_INTERVALS = 12, 1200
 # Share of the intervals that is spread evenly, so that none grows long where the estimate happens to vanish.
 _EVEN_SHARE = 0.15
@@ -21,7 +24,9 @@ _GAUSS = (legendre.leggauss(DEGREE)[0] + 1) / 2
 _COEFFICIENTS = np.linalg.inv(legendre.legvander(2 * _NODES - 1, DEGREE))  # (Legendre polynomial, node)
 _HIGHEST = legendre.legder(_COEFFICIENTS, DEGREE, 2)[0]
 # The error within an interval h is about this times h^(DEGREE + 1) times the derivative of that order.
-_ERROR_CONSTANT = abs(np.prod(np.linspace(0, 1, 99)[:, None] - _NODES, axis=1)).max() / math.factorial(DEGREE + 1)
+_ERROR_CONSTANT = abs(np.prod(np.linspace(0, 1, 99)[:, None] - _NODES, axis=1)).max() / math.factorial(
+    DEGREE + 1
+)
 
 
 def basis(shares: np.ndarray, derivative: int = 0) -> np.ndarray:
@@ -106,13 +111,19 @@ class Mesh:
         jumps /= (self.widths + np.roll(self.widths, 1)) / 2
         return _ERROR_CONSTANT * (jumps + np.roll(jumps, -1)) / 2 * self.widths ** (DEGREE + 1)
 
-    def adapted(self, profile: np.ndarray, tolerance: float) -> "Mesh":
-        """A mesh on which each interval has about that error. Their number is even, which keeps a symmetry."""
+    def adapted(self, profile: np.ndarray, tolerance: float, corners: ArrayLike = ()) -> "Mesh":
+        """A mesh on which each interval has about that error, with an edge at each of the `corners`.
+
+        The number of intervals is even, which keeps a symmetry.
+        """
         needs = (self.errors(profile) / tolerance) ** (1 / (DEGREE + 1))
         needs += (_EVEN_SHARE * needs.sum() + 1) * self.widths
         total = np.append(0, needs.cumsum())
         count = 2 * math.ceil(np.clip(total[-1], FEWEST_INTERVALS, MOST_INTERVALS) / 2)
-        return Mesh(np.interp(np.linspace(0, total[-1], count + 1), total, self.edges))
+        marks = np.interp(np.hstack([0, corners, 1]), self.edges, total)
+        counts = np.ceil(count * np.diff(marks) / total[-1] - 1e-9).astype(int)
+        levels = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), marks)
+        return Mesh(np.interp(levels, total, self.edges))
 
     @functools.cached_property
     def _members(self) -> np.ndarray:
@@ -147,14 +158,21 @@ def _reduce(links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     pairs = count // 2
     before, after = links[0 : 2 * pairs : 2], links[1::2]
     joined = np.zeros((pairs, 2 * size, size + width))  # the columns: middle, left, right, extras
-    joined[:, :size, :size], joined[:, :size, size : 2 * size] = before[..., size : 2 * size], before[..., :size]
+    joined[:, :size, :size], joined[:, :size, size : 2 * size] = (
+        before[..., size : 2 * size],
+        before[..., :size],
+    )
     joined[:, :size, 3 * size :] = before[..., 2 * size :]
     joined[:, size:, :size], joined[:, size:, 2 * size :] = after[..., :size], after[..., size:]
-    triangle = np.linalg.qr(joined, "r") if size else joined
+    triangle = np.asarray(np.linalg.qr(joined, "r")) if size else joined
     coarse, equations = _reduce(np.concatenate([triangle[:, size:, size:], links[2 * pairs :]]))
     rule = -np.linalg.solve(triangle[:, :size, :size], triangle[:, :size, size:])
     middles = rule[..., :size] @ coarse[:pairs] + rule[..., size : 2 * size] @ coarse[1 : pairs + 1]
     middles[..., 2 * size :] += rule[..., 2 * size :]
     edges = np.empty((count + 1, size, width))
-    edges[0 : 2 * pairs + 1 : 2], edges[1 : 2 * pairs : 2], edges[-1] = coarse[: pairs + 1], middles, coarse[-1]
+    edges[0 : 2 * pairs + 1 : 2], edges[1 : 2 * pairs : 2], edges[-1] = (
+        coarse[: pairs + 1],
+        middles,
+        coarse[-1],
+    )
     return edges, equations

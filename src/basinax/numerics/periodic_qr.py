@@ -4,7 +4,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
-_MOST_SPREAD = 9.0  # e-foldings between the singular values of a product that is multiplied out. It costs 4 digits
+_MOST_SPREAD = (
+    9.0  # e-foldings between the singular values of a product that is multiplied out. It costs 4 digits
+)
 _LINED_UP = 1e-13  # the turn of the basis, across a split, that may be dropped
 _MOST_SWEEPS = 24
 _STAGES = 6  # of order 11, to match the collocation
@@ -12,7 +14,7 @@ _STAGES = 6  # of order 11, to match the collocation
 
 def _radau() -> tuple[np.ndarray, np.ndarray]:
     """The stages' times and weights in the Radau IIA method. Unlike Gauss's, it damps modes too fast to resolve."""
-    times = (1 + (legendre.Legendre.basis(_STAGES) - legendre.Legendre.basis(_STAGES - 1)).roots()) / 2
+    times = (1 + np.real(legendre.legroots([0] * (_STAGES - 1) + [-1, 1]))) / 2
     powers = np.arange(1, _STAGES + 1)
     return times, (times[:, None] ** powers / powers) @ np.linalg.inv(times[:, None] ** (powers - 1))
 
@@ -49,7 +51,9 @@ def log_eigenvalues(factors: np.ndarray) -> np.ndarray:
         clusters = list(map(slice, edges, edges[1:]))
         if all(np.ptp(growth[cluster]) < _MOST_SPREAD for cluster in clusters):
             break
-    logarithms = logarithm + np.concatenate([_multiplied_out([*triangles[:, c, c], turn[c, c]]) for c in clusters])
+    logarithms = logarithm + np.concatenate(
+        [_multiplied_out([*triangles[:, c, c], turn[c, c]]) for c in clusters]
+    )
     return logarithms[np.lexsort((-logarithms.imag, -logarithms.real))]
 
 

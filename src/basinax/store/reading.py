@@ -75,7 +75,9 @@ def thinned(result: xr.Dataset, most: int) -> xr.Dataset:
 def branches_of(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     """Each branch's kind, and the result with that branch and its points alone."""
     if "branch_failed" not in result:  # a result of the first release
-        result = result.assign(branch_failed=result["branch_ending"].astype(str).str.contains("Newton|cut off|at most|fell"))
+        result = result.assign(
+            branch_failed=result["branch_ending"].astype(str).str.contains("Newton|cut off|at most|fell")
+        )
     for number, kind in enumerate(result["branch_kind"].values):
         yield kind, result.isel(branch=number, point=np.flatnonzero(result["curve_branch"].values == number))
 

@@ -152,7 +152,11 @@ def bifurcation_records(result: xr.Dataset) -> list[dict[str, Any]]:
 def branches(result: xr.Dataset) -> dict[str, Any]:
     curves = []
     for kind, points in branches_of(result):
-        curve = {"kind": kind, "endings": points["branch_ending"].values, "failed": points["branch_failed"].values}
+        curve = {
+            "kind": kind,
+            "endings": points["branch_ending"].values,
+            "failed": points["branch_failed"].values,
+        }
         for name, dimension in ("at", "parameter"), ("low", "variable"), ("high", "variable"):
             curve[name] = dict(
                 zip(map(str, result[dimension].values), points[f"curve_{name}"].values.T, strict=True)
@@ -165,7 +169,9 @@ def branches(result: xr.Dataset) -> dict[str, Any]:
 def not_continued(result: xr.Dataset) -> list[dict[str, Any]]:
     records = []
     for row in range(result.sizes.get("attractor", 0)):
-        record = {name: result[f"attractor_{name}"].values[row] for name in ("kind", "at", "low", "high", "reason")}
+        record = {
+            name: result[f"attractor_{name}"].values[row] for name in ("kind", "at", "low", "high", "reason")
+        }
         for name, dimension in ("at", "parameter"), ("low", "variable"), ("high", "variable"):
             record[name] = dict(zip(map(str, result[dimension].values), record[name], strict=True))
         records.append(record)

@@ -61,7 +61,9 @@ def branches(
     if not isinstance(backend, str):  # the range of a parameter that has this name
         ranges["backend"], backend = backend, "auto"
     if len(ranges) not in (1, 2):
-        raise InputError("Give one parameter's range, as in branches(model, k=(0.1, 5)) or --vary k=0.1:5, or two.")
+        raise InputError(
+            "Give one parameter's range, as in branches(model, k=(0.1, 5)) or --vary k=0.1:5, or two."
+        )
     with system_of(model, backend=backend) as system:
         refuse_events(system.flow, "continuation")
         plane = Slice(system, [system.axis(name, ends) for name, ends in ranges.items()], system.p)

@@ -50,14 +50,18 @@ def coarse_scan(line: Slice, values: int = VALUES) -> tuple[list[Sighting], list
         Sighting(
             "cycle" if forced_rest[at] else Kind(sets.kind[at]).name.lower(),
             p[:, first[at]],
-            *(part[:, at] for part in (sets.state, sets.low, sets.high)),
+            sets.state[:, at],
+            sets.low[:, at],
+            sets.high[:, at],
             periods[first[at]] if forced_rest[at] else sets.period[at],
             stability[at] != Stability.NEUTRAL,
         )
         for at in np.flatnonzero(sets.kind <= Kind.HETEROCLINIC)
     ]
     lost = int((verdicts.kind == Kind.UNDECIDED).sum())
-    return sightings, [f"In the coarse scan, {lost} of {len(value)} starts were undecided, so an attractor may be missing."] * bool(lost)
+    return sightings, [
+        f"In the coarse scan, {lost} of {len(value)} starts were undecided, so an attractor may be missing."
+    ] * bool(lost)
 
 
 def _starts(line: Slice, p: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -65,7 +69,10 @@ def _starts(line: Slice, p: np.ndarray, own: np.ndarray) -> np.ndarray:
     system, model = line.system, line.system.model
     scale, populations = system.structure.scale[:, 0], system.field.populations[:, 0]
     reach = np.where(system.field.angles[:, 0], np.pi, 2) * scale
-    ends = [model.box.get(state, (0 if alive else -size, size)) for state, alive, size in zip(model.states, populations, reach, strict=True)]
+    ends = [
+        model.box.get(state, (0 if alive else -size, size))
+        for state, alive, size in zip(model.states, populations, reach, strict=True)
+    ]
     low, high = np.array(ends).T[..., None]
     drawn, starts = low + (high - low) * well_spread(p.shape[1], len(scale)), system.starts(p)
     if len(line.totals):

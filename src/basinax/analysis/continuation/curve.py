@@ -20,7 +20,9 @@ _DRIFT = 0.3  # of a step: a point further from its prediction may lie on anothe
 _WARY = 8  # times shorter than the longest are the steps near a change of stability
 _SAME = 1e-5  # the distance between the signatures of one solution, found twice
 AT_AN_END = 1e-3  # of a place: the equations are often singular at the very end of a range
-_VANISHES = 1e-3  # of its size at the ends of a step. A test that keeps more has a jump or a pole, and no zero
+_VANISHES = (
+    1e-3  # of its size at the ends of a step. A test that keeps more has a jump or a pole, and no zero
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,9 @@ class Curve(abc.ABC):
         return self.plane.axes
 
     @abc.abstractmethod
-    def newton_step(self, u: np.ndarray, normal: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray] | None:
+    def newton_step(
+        self, u: np.ndarray, normal: np.ndarray, gap: float
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         """The change that solves the linearised equations and `normal @ change = gap`, and a tangent."""
 
     @abc.abstractmethod
@@ -121,7 +125,9 @@ class Curve(abc.ABC):
             # Near a branch point the equations are flat, and rounding error sets a floor.
             converged = size < self.tolerance or 0.3 * last < size < self.shortest_step
             lost = not converged and (size > 1 or (iteration > 1 and size > last))
-            return Correction(_Iterate((u + found[0])[:, None], np.array([size])), np.array([converged]), np.array([lost]))
+            return Correction(
+                _Iterate((u + found[0])[:, None], np.array([size])), np.array([converged]), np.array([lost])
+            )
 
         end = newton(_Iterate(guess[:, None], np.array([np.inf])), correction, _CORRECTIONS)
         return (end.guess.u[:, 0], tangents[-1] / self.length(tangents[-1])) if end.converged[0] else None
@@ -136,7 +142,9 @@ class Branch:
     kind: str
     points: list[Point]
     endings: list[Ending]
-    rims: list[Row | None] = field(default_factory=lambda: [None, None])  # the limits that its two ends tend to
+    rims: list[Row | None] = field(
+        default_factory=lambda: [None, None]
+    )  # the limits that its two ends tend to
     limits: list[Point] = field(default_factory=list)  # and the special points there
 
     @property
@@ -145,7 +153,9 @@ class Branch:
 
     @property
     def rows(self) -> list[Row]:
-        return list(filter(None, [self.rims[0], *(point.curve.row(point) for point in self.points), self.rims[1]]))
+        return list(
+            filter(None, [self.rims[0], *(point.curve.row(point) for point in self.points), self.rims[1]])
+        )
 
     def holds(self, signature: np.ndarray) -> bool:
         """Whether that solution lies on the branch."""
@@ -172,7 +182,9 @@ def trace(first: Point, step: float | None = None) -> tuple[list[Point], Ending]
                 return points, _ending_when_stuck(points)
             continue
         point, outside = _within_range(last, point)
-        found = sorted(curve.special_points(last, point), key=lambda each: curve.dual(each.u - last.u) @ last.tangent)
+        found = sorted(
+            curve.special_points(last, point), key=lambda each: curve.dual(each.u - last.u) @ last.tangent
+        )
         if len(points) > _WARY and _passes([last, point], first.signature, closely=False):
             before_it = (each for each in found if not _passes([last, each], first.signature, closely=False))
             return [*points, *before_it, first], Ending.CLOSED
@@ -188,7 +200,10 @@ def _advance(last: Point, step: float) -> Point | None:
     curve, guess = last.curve, last.u + step * last.tangent
     if (solution := curve.solve(guess, last.tangent)) is None:
         return None
-    if curve.dual(solution[1]) @ last.tangent < curve.straightness or curve.length(solution[0] - guess) > _DRIFT * step:
+    if (
+        curve.dual(solution[1]) @ last.tangent < curve.straightness
+        or curve.length(solution[0] - guess) > _DRIFT * step
+    ):
         return None
     point = curve.point(*solution)
     # Slow down as a mode nears neutrality, or two crossings could cancel within one step.

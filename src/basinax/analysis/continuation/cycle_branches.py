@@ -12,9 +12,12 @@ from .findings import Bifurcation, Ending, Row
 from .slices import Slice
 
 DOUBLINGS = 3  # in a row. Each doubles the cost, and takes a fifth as much of the diagram
-_MOST_SWITCHES = 40  # where there is chaos, there is no end to them
+_MOST_SWITCHES = {
+    True: 24,
+    False: 8,
+}  # from stable cycles, and from unstable ones. Near chaos they have no end
 _BY_A_FOLD = 1e-5  # of a place. Such doublings come without end on the way to a Shilnikov orbit
-_NEUTRAL = 1e-10  # the growth and the parameter's slope of a small cycle in a family of centres
+_NEUTRAL = 1e-8  # the growth and the parameter's slope of a small cycle in a family of centres
 
 
 @dataclass
@@ -26,7 +29,7 @@ class CycleSearch:
     left_out: list[tuple[Sighting, str]] = field(default_factory=list)  # each with the reason
     _depth: dict[Branch, int] = field(default_factory=dict)  # doublings since the first cycle
     _waiting: dict[bool, list[tuple[Point, int]]] = field(default_factory=lambda: {True: [], False: []})
-    _switches: int = 0
+    _switches: collections.Counter[bool] = field(default_factory=collections.Counter)
     _skipped: list[tuple[Point, str]] = field(default_factory=list)
 
     def run(self, sightings: list[Sighting]) -> "CycleSearch":
@@ -47,7 +50,10 @@ class CycleSearch:
         for point, reason in self._skipped:
             if not self._is_an_end(point):
                 values[reason].append(point.special.p[axis.index])
-        return [f"No branch was followed from {_listed(axis.name, these)}: {reason}." for reason, these in values.items()]
+        return [
+            f"No branch was followed from {_listed(axis.name, these)}: {reason}."
+            for reason, these in values.items()
+        ]
 
     def _of_equilibria(self, kind: str) -> list[tuple[Point, Bifurcation]]:
         points = (point for branch in self.equilibria for point in branch.points)
@@ -66,7 +72,9 @@ class CycleSearch:
         if first is None:
             self.branches.append(Branch("cycle", [], [Ending.FROM_HOPF, Ending.NO_START], [rim, None]))
         elif hopf.criticality == "degenerate" and self._is_neutral(first):
-            self.branches.append(Branch("cycle", [replace(first, growth=0 * first.growth)], [Ending.FROM_HOPF, Ending.NEUTRAL]))
+            self.branches.append(
+                Branch("cycle", [replace(first, growth=0 * first.growth)], [Ending.FROM_HOPF, Ending.NEUTRAL])
+            )
         else:
             self._outward(first, Ending.FROM_HOPF, rim, 0)
 
@@ -79,12 +87,18 @@ class CycleSearch:
         """Follow a branch from where it is born, unless it is known: it then gets that end."""
         if known := self._holder(first):
             for end in (0, -1):
-                near = np.linalg.norm(known.points[end].signature - first.signature) < 10 * cycle_starts.FIRST_AMPLITUDE
+                near = (
+                    np.linalg.norm(known.points[end].signature - first.signature)
+                    < 10 * cycle_starts.FIRST_AMPLITUDE
+                )
                 if near and known.endings[end] in (Ending.SHRANK, Ending.HALVED):
                     known.rims[end] = rim
             return False
         points, ending = trace(first, cycle_starts.FIRST_AMPLITUDE)
-        self._add(Branch("cycle", points, [ending if ending == Ending.CLOSED else origin, ending], [rim, None]), depth)
+        self._add(
+            Branch("cycle", points, [ending if ending == Ending.CLOSED else origin, ending], [rim, None]),
+            depth,
+        )
         return True
 
     def _from_sighting(self, sighting: Sighting) -> None:
@@ -99,12 +113,18 @@ class CycleSearch:
         self._depth[branch] = depth
         for end, points in (0, branch.points[::-1]), (1, branch.points):
             ending = branch.endings[end]
-            if ending in (Ending.HOMOCLINIC, Ending.SADDLE_NODE) and (found := long_periods.limit(points, self._folds)):
+            if ending in (Ending.HOMOCLINIC, Ending.SADDLE_NODE) and (
+                found := long_periods.limit(points, self._folds)
+            ):
                 branch.limits += [replace(points[-1], special=special) for special in found[1]]
-            if ending in (Ending.HALVED, Ending.EXTINCTION) and (first := cycle_starts.parent(points[-1], ending)):
+            if ending in (Ending.HALVED, Ending.EXTINCTION) and (
+                first := cycle_starts.parent(points[-1], ending)
+            ):
                 if not (parent := self._holder(first)):
                     self._add(parent := both_ways("cycle", first), 0)
-                self._depth[branch] = max(self._depth[branch], self._depth[parent] + (ending == Ending.HALVED))
+                self._depth[branch] = max(
+                    self._depth[branch], self._depth[parent] + (ending == Ending.HALVED)
+                )
         marked = [point for point in branch.points if point.special]
         folds = np.array([point.u[-1] for point in marked if point.special.kind == "cycle-fold"])
         for point in marked:
@@ -128,18 +148,31 @@ class CycleSearch:
     def _leave(self, point: Point, firsts: list[Point | None], origin: Ending, depth: int) -> None:
         rim = point.curve.row(point)
         rim = rim._replace(period=rim.period * (2 if origin == Ending.FROM_DOUBLING else 1))
+        stable = point.stability != "unstable"
         for first in firsts:
             if first is None:
                 self._skipped.append((point, "Newton's method found none"))
-            elif self._switches >= _MOST_SWITCHES:
-                self._skipped.append((point, f"the limit is {_MOST_SWITCHES} branches that leave others"))
+            elif self._is_neutral(first):
+                self._skipped.append((point, Ending.NEUTRAL))
+            elif self._switches[stable] >= _MOST_SWITCHES[stable]:
+                self._skipped.append(
+                    (
+                        point,
+                        f"the limit is {_MOST_SWITCHES[stable]} branches that leave {'stable' if stable else 'unstable'} cycles",
+                    )
+                )
             else:
-                self._switches += self._outward(first, origin, rim, depth)
+                self._switches[stable] += self._outward(first, origin, rim, depth)
 
     def _is_an_end(self, point: Point) -> bool:
         """Whether a doubled branch has reached this point from elsewhere."""
         limit = point.signature + np.log(2) * (np.arange(len(point.signature)) == len(point.signature) - 2)
-        ends = (branch.points[end] for branch in self.branches for end in (0, -1) if branch.endings[end] == Ending.HALVED)
+        ends = (
+            branch.points[end]
+            for branch in self.branches
+            for end in (0, -1)
+            if branch.endings[end] == Ending.HALVED
+        )
         return any(np.linalg.norm(end.signature - limit) < cycle_starts.FIRST_AMPLITUDE for end in ends)
 
 

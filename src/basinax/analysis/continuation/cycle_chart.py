@@ -19,7 +19,9 @@ class CycleChart:
     def of(cls, system: System, states: np.ndarray, unit: np.ndarray) -> "CycleChart":
         field, alive = system.field, (states != 0).any(axis=0)
         unit = np.where(field.populations[:, 0] & alive, states.max(axis=0), unit)
-        return cls(system, alive | ~field.populations[:, 0], np.where(field.angles[:, 0], field.radians[:, 0], unit))
+        return cls(
+            system, alive | ~field.populations[:, 0], np.where(field.angles[:, 0], field.radians[:, 0], unit)
+        )
 
     @property
     def logarithmic(self) -> np.ndarray:
@@ -40,6 +42,9 @@ class CycleChart:
         """The rates of all the coordinates, the absent ones too, and their Jacobians (point, row, column)."""
         rates, jacobians = self.system.flow.linearise(t, states.T, np.repeat(p[:, None], len(states), axis=1))
         slopes, index = self.slopes(states), np.arange(len(self.unit))
-        rates, jacobians = rates.T / slopes, np.moveaxis(jacobians, -1, 0) * slopes[:, None] / slopes[..., None]
+        rates, jacobians = (
+            rates.T / slopes,
+            np.moveaxis(jacobians, -1, 0) * slopes[:, None] / slopes[..., None],
+        )
         jacobians[:, index, index] -= rates * self.logarithmic
         return rates, jacobians

@@ -15,7 +15,9 @@ from .findings import Row
 from .multipliers import log_multipliers, steps_for
 from .slices import Slice
 
-MESH_TOLERANCE = 1e-7  # of a state's swing, within an interval. At its edges, and in parameters, errors are far less
+MESH_TOLERANCE = (
+    1e-7  # of a state's swing, within an interval. At its edges, and in parameters, errors are far less
+)
 OUTGROWN = 300  # times that: a step that leaves the mesh so far behind is too long
 _QUIET = 1e-3  # of the largest swing: a state that moves less is resolved as if it moved so much
 _PASSES = 8
@@ -34,6 +36,7 @@ class CycleCurve(Curve):
     mesh: Mesh
     reference: np.ndarray  # a profile nearby. It sets the phase, the turns of the angles, and the weights
     multiple: int = 0  # of the forcing period
+    corners: tuple[float, ...] = ()  # the shares of that period at which the forcing switches
 
     longest_step, shortest_step, most_points, tolerance, straightness = 0.25, 1e-5, 1000, 1e-7, 0.95
 
@@ -109,7 +112,9 @@ class CycleCurve(Curve):
             return rows
         state, (amounts, gains) = self.chart.states(profile[:1]), self.plane.amounts(u[-len(self.axes) :])
         gradients = (totals * self.chart.slopes(state))[:, present]
-        kept = np.hstack([np.pad(gradients, ((0, 0), (0, size + 1))), -gains, (totals @ state[0] - amounts)[:, None]])
+        kept = np.hstack(
+            [np.pad(gradients, ((0, 0), (0, size + 1))), -gains, (totals @ state[0] - amounts)[:, None]]
+        )
         kept /= np.linalg.norm(totals * self.chart.unit, axis=1, keepdims=True)
         independent = orth(kept[:, :size], 1e-9).T
         return np.vstack([null_space(independent @ kept[:, :size]).T @ rows, independent @ kept])
@@ -119,7 +124,10 @@ class CycleCurve(Curve):
         count, nodes = len(self.axes), self.reference.size
         if self.multiple:
             logarithm, slopes = self.plane.log_forcing_period(u[-count:])
-            row, residual = np.append(1, -slopes) @ basis[nodes:], u[nodes] - logarithm - np.log(self.multiple)
+            row, residual = (
+                np.append(1, -slopes) @ basis[nodes:],
+                u[nodes] - logarithm - np.log(self.multiple),
+            )
         else:
             row, residual = self._phase @ basis, self._phase[:nodes] @ (u[:nodes] - self.reference.ravel())
         row[-1] += residual
@@ -129,7 +137,9 @@ class CycleCurve(Curve):
     def _phase(self) -> np.ndarray:
         return self.dual(self.padded(self.mesh.slopes(self.reference)))
 
-    def newton_step(self, u: np.ndarray, normal: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray] | None:
+    def newton_step(
+        self, u: np.ndarray, normal: np.ndarray, gap: float
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         basis, rows = self.linearise(u)
         rows = np.vstack([rows, normal @ basis])
         right = np.zeros((len(rows), 2))
@@ -178,12 +188,17 @@ class CycleCurve(Curve):
 
     def fitted(self, profile: np.ndarray) -> Self:
         """This curve, on a mesh that suits that profile."""
-        mesh = self.mesh.adapted(self._in_swings(profile), MESH_TOLERANCE)
+        corners = np.add.outer(np.arange(self.multiple), [0, *self.corners]).ravel()[1:] / max(
+            self.multiple, 1
+        )
+        mesh = self.mesh.adapted(self._in_swings(profile), MESH_TOLERANCE, corners)
         return replace(self, mesh=mesh, reference=self.mesh.at(profile, mesh.nodes))
 
     def carried(self, other: "CycleCurve", vector: np.ndarray) -> np.ndarray:
         """A vector of another form of the curve, on this mesh."""
-        return np.append(other.mesh.at(other.profile(vector), self.mesh.nodes), vector[other.reference.size :])
+        return np.append(
+            other.mesh.at(other.profile(vector), self.mesh.nodes), vector[other.reference.size :]
+        )
 
     def adopt(self, point: Point) -> Point:
         u, tangent = (self.carried(point.curve, vector) for vector in (point.u, point.tangent))
@@ -234,7 +249,10 @@ class CycleCurve(Curve):
         """Each state's mean and spread. They do not depend on the phase, the mesh or the chart."""
         field, scale = self.plane.system.field, self.plane.system.structure.scale[:, 0]
         states, angles = self.chart.states(self.mesh.sampled(self.profile(u), _SAMPLES)), field.angles[:, 0]
-        waves, weights = states[:, angles] / field.radians[angles, 0], np.outer(self.mesh.widths, _SHARES).ravel()
+        waves, weights = (
+            states[:, angles] / field.radians[angles, 0],
+            np.outer(self.mesh.widths, _SHARES).ravel(),
+        )
         values = np.hstack([(states / scale)[:, ~angles], np.cos(waves), np.sin(waves)])
         mean, senses = weights @ values, np.zeros(len(angles))
         senses[self.chart.present] = np.sign(self.turns)

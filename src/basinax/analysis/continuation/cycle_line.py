@@ -6,13 +6,19 @@ import numpy as np
 
 from ...numerics.collocation import MOST_INTERVALS
 from . import cycle_points, long_periods
+from .corners import corners, modes
 from .curve import AT_AN_END, Point
 from .cycle_curve import MESH_TOLERANCE, OUTGROWN, CycleCurve
 from .equilibrium_curve import STILL
 from .findings import Bifurcation, Ending
 
 SMALLEST = 1e-3  # the amplitude at which a branch has shrunk away. Its parameter is then within about 1e-6 of the end
-_DEEPEST, _HIGHEST, _WIDEST = -300, 30, 1e9  # of the logarithm of a population, and of another state in its unit
+_DEEPEST, _HIGHEST, _WIDEST = (
+    -300,
+    30,
+    1e9,
+)  # of the logarithm of a population, and of another state in its unit
+_NUDGE = 1e-3  # of a place
 _SLOWEST = np.log(1e6)  # of the period, above the least on its branch
 
 
@@ -30,7 +36,11 @@ class CycleLine(CycleCurve):
             return found[0]
         if points[-1].u[-2] - min(point.u[-2] for point in points) > _SLOWEST:
             place = points[-1].u[-1]
-            return Ending.LEFT_THE_RANGE if min(place, self.axes[0].length - place) < AT_AN_END else Ending.SLOWED
+            return (
+                Ending.LEFT_THE_RANGE
+                if min(place, self.axes[0].length - place) < AT_AN_END
+                else Ending.SLOWED
+            )
         return common_ending(points)
 
 
@@ -65,14 +75,16 @@ def dying(point: Point) -> np.ndarray:
 
 
 def crosses_a_jump(curve: CycleCurve, u: np.ndarray) -> bool:
-    """The Jacobian does not see such a jump, so the multipliers would be wrong."""
-    system = curve.plane.system
+    """One that the state sets off, which the Jacobian does not see; or one in time that moves with a parameter."""
+    system, (profile, period, p) = curve.plane.system, curve.split(u)
+    if curve.corners:
+        places = curve.plane.places(p) + _NUDGE
+        moved = corners(
+            system, np.exp(curve.plane.log_forcing_period(places)[0]), curve.plane.parameters(places)
+        )
+        if len(moved) != len(curve.corners) or not np.allclose(moved, curve.corners, rtol=0, atol=1e-12):
+            return True
     if not (jumps := system.field.switches.jumps).any():
         return False
-    profile, period, p = curve.split(u)
-    t, y = period * curve.mesh.nodes, curve.chart.states(profile).T
-
-    def modes(t: np.ndarray, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return system.field.gauge(t, y, p, None, system.field.unpinned(y)).modes
-
-    return bool(np.ptp(system.flow.across("modes", modes, t, y, np.repeat(p[:, None], len(t), 1))[jumps], axis=1).any())
+    sides = modes(system, period * curve.mesh.nodes, curve.chart.states(profile).T, p)
+    return bool(np.ptp(sides[jumps], axis=1).any())

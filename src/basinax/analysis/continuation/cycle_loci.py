@@ -17,7 +17,9 @@ from .long_periods import saddles
 from .multipliers import characteristic, log_distances, steps_for
 from .slices import Slice
 
-SMALLEST = 0.01  # amplitude. The test of a fold falls as its square, and the test's slope across the curve too
+SMALLEST = (
+    0.02  # amplitude. The test of a fold falls as its square, and the test's slope across the curve too
+)
 _NUDGE = 1e-6  # for the slopes of a test
 _SLOWEST = np.log(300)  # of the period, above the least on its curve
 
@@ -30,13 +32,15 @@ class CycleLocus(CycleCurve):
 
     @classmethod
     def start(cls, plane: Slice, like: CycleCurve, u: np.ndarray, **own: float) -> Self:
-        return cls(plane, like.chart, like.mesh, like.profile(u), like.multiple, **own)  # type: ignore[arg-type]
+        return cls(plane, like.chart, like.mesh, like.profile(u), like.multiple, like.corners, **own)  # type: ignore[arg-type]
 
     @abc.abstractmethod
     def test_near(self, u: np.ndarray) -> Callable[[np.ndarray], float]:
         """A smooth function that is zero on the curve."""
 
-    def newton_step(self, u: np.ndarray, normal: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray] | None:
+    def newton_step(
+        self, u: np.ndarray, normal: np.ndarray, gap: float
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         step, directions, value, slopes = self._linearised_test(u)
         moves = np.linalg.solve([slopes, directions @ normal], [[-value, 0], [gap - normal @ step, 1]])
         return step + moves[:, 0] @ directions, moves[:, 1] @ directions
@@ -48,7 +52,12 @@ class CycleLocus(CycleCurve):
     def _linearised_test(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, list[float]]:
         (step, directions, _), test = self.freedoms(u, 2), self.test_near(u)
         value = test(u + step)
-        return step, directions, value, [(test(u + step + _NUDGE * each) - value) / _NUDGE for each in directions]
+        return (
+            step,
+            directions,
+            value,
+            [(test(u + step + _NUDGE * each) - value) / _NUDGE for each in directions],
+        )
 
     def point(self, u: np.ndarray, tangent: np.ndarray) -> Point | None:
         return None if self.has_outgrown(u) else Point(self, u, tangent, np.zeros(0))
@@ -93,12 +102,18 @@ class HomoclinicLocus(CycleLocus):
     def test_near(self, u: np.ndarray) -> Callable[[np.ndarray], float]:
         profile, _, p = self.split(u)
         states = self.chart.states(profile)
-        rates = self.chart.linearise(np.zeros(len(states)), states, p)[0] * self.chart.slopes(states) / self.chart.unit
+        rates = (
+            self.chart.linearise(np.zeros(len(states)), states, p)[0]
+            * self.chart.slopes(states)
+            / self.chart.unit
+        )
         return functools.partial(self._test, int(abs(rates).max(axis=1).argmin()))
 
     def _test(self, slowest: int, u: np.ndarray) -> float:
         (profile, period, p), present = self.split(u), self.chart.present
-        jacobian = self.plane.system.first(self.chart.states(profile[[slowest]])[0], p)[1][present][:, present]
+        jacobian = self.plane.system.first(self.chart.states(profile[[slowest]])[0], p)[1][present][
+            :, present
+        ]
         rates = np.sort(abs(eigenvalues(jacobian[None])[:, 0].real))[len(self.plane.totals) :]
         return float(np.log(period / np.linalg.norm(1 / rates, 4))) - self.log_multiple
 

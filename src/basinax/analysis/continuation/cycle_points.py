@@ -20,8 +20,12 @@ _SURE = 1e-5  # and above which a fold may be located by it
 
 def special_points(before: Point, after: Point) -> list[Point]:
     """A product of multipliers shows a crossing of 1 or -1, even if the step leaves their sizes as they were."""
-    real = list(filter(None, [_at_plus_one(before, after), _marked(_through(before, after, -1), "period-doubling")]))
-    unstable = [(end.data.real > 0) & (abs(np.sin(end.data.imag)) < _ON_THE_CIRCLE) for end in (before, after)]
+    real = list(
+        filter(None, [_at_plus_one(before, after), _marked(_through(before, after, -1), "period-doubling")])
+    )
+    unstable = [
+        (end.data.real > 0) & (abs(np.sin(end.data.imag)) < _ON_THE_CIRCLE) for end in (before, after)
+    ]
     found = real
     for mode in crossings(before, after):
         steep = real and (unstable[0][mode] or unstable[1][mode]) and len(crossings(before, after)) == 1
@@ -40,7 +44,10 @@ def _marked(point: Point | None, kind: str, vector: np.ndarray | None = None) ->
     if point is None:
         return None
     profile, period, p = point.curve.split(point.u)
-    return replace(point, special=Bifurcation(kind, p, point.curve.chart.states(profile[:1])[0], period=period, vector=vector))
+    return replace(
+        point,
+        special=Bifurcation(kind, p, point.curve.chart.states(profile[:1])[0], period=period, vector=vector),
+    )
 
 
 def _test(before: Point, after: Point, target: int) -> Callable[[Point], float]:
@@ -80,7 +87,11 @@ def _at_plus_one(before: Point, after: Point) -> Point | None:
         one, other = (side[0][-1] - point.u[-1] for side in sides)
         return _marked(point, "cycle-pitchfork" if one * other > 0 else "cycle-transcritical", vector)
     is_resolved = log_distances(point.data, 1).real.min() < np.log(_ON_THE_CIRCLE)
-    return _marked(point, "cycle-fold") if turns or (is_resolved and abs(point.tangent[-1]) < _CONSTANT) else None
+    return (
+        _marked(point, "cycle-fold")
+        if turns or (is_resolved and abs(point.tangent[-1]) < _CONSTANT)
+        else None
+    )
 
 
 def _crossing_branch(point: Point, before: Point, after: Point) -> np.ndarray | None:

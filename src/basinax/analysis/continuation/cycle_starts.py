@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics.collocation import Mesh
+from .corners import corners
 from .curve import Point
 from .cycle_chart import CycleChart
 from .cycle_curve import MESH_TOLERANCE, CycleCurve
@@ -19,12 +20,16 @@ _RARE = 1e-4  # of its usual size: an invader's peak, where its branch starts
 Folds = tuple[Bifurcation, ...]
 
 
-def around_hopf(plane: Slice, hopf: Bifurcation, unit: np.ndarray, amplitude: float) -> tuple[CycleLine, np.ndarray, np.ndarray]:
+def around_hopf(
+    plane: Slice, hopf: Bifurcation, unit: np.ndarray, amplitude: float
+) -> tuple[CycleLine, np.ndarray, np.ndarray]:
     """The curve, a guess at a small cycle, and the direction in which it grows."""
     assert hopf.vector is not None
     mesh, centre = Mesh.uniform(), hopf.state[None]
     chart = CycleChart.of(plane.system, centre, unit)
-    wave = np.outer(np.exp(2j * np.pi * mesh.nodes), (hopf.vector / chart.slopes(centre)[0])[chart.present]).real
+    wave = np.outer(
+        np.exp(2j * np.pi * mesh.nodes), (hopf.vector / chart.slopes(centre)[0])[chart.present]
+    ).real
     wave /= np.sqrt((mesh.weights @ wave**2).sum())
     curve = CycleLine(plane, chart, mesh, chart.profile(centre) + amplitude * wave)
     return curve, curve.pack(curve.reference, hopf.period, hopf.p), curve.padded(wave)
@@ -39,14 +44,15 @@ def from_orbit(line: Slice, state: np.ndarray, period: float, p: np.ndarray, fol
     """By integrating once round it, again and again until the mesh suits it."""
     system, mesh = line.system, Mesh.uniform(_FIRST_INTERVALS)
     multiple = round(period / np.exp(line.log_forcing_period(line.places(p))[0])) if line.forced else 0
-    for _ in range(_PASSES):
+    switches = corners(system, period / multiple, p) if multiple else ()
+    for attempt in range(_PASSES):
         states = system.flow.trajectories(state[:, None], p[:, None], period * mesh.nodes)[0][0]
         unit = np.maximum(np.ptp(states, axis=0), 0.1 * system.structure.scale[:, 0])
         chart = CycleChart.of(system, states, unit)
-        curve = CycleLine(line, chart, mesh, chart.profile(states), multiple, folds)
+        curve = CycleLine(line, chart, mesh, chart.profile(states), multiple, switches, folds)
         if not np.isfinite(curve.reference).all():
             return Ending.UNDERFLOW
-        if curve.error(curve.reference) < 100 * MESH_TOLERANCE:
+        if attempt and curve.error(curve.reference) < 100 * MESH_TOLERANCE:
             break
         mesh = curve.fitted(curve.reference).mesh
     guess = curve.pack(curve.reference, period, p)
@@ -57,8 +63,15 @@ def doubled(point: Point) -> Point | None:
     curve = point.curve
     (profile, period, p), wave = curve.split(point.u), eigenfunction(point, curve.chart.present, -1)
     mesh = Mesh(np.append(curve.mesh.edges[:-1], 1 + curve.mesh.edges) / 2)
-    twice = replace(curve, mesh=mesh, reference=np.vstack([profile[:-1], profile + curve.turns]), multiple=2 * curve.multiple)
-    return _leave(twice, twice.pack(twice.reference, 2 * period, p), twice.padded(np.vstack([wave[:-1], -wave])))
+    twice = replace(
+        curve,
+        mesh=mesh,
+        reference=np.vstack([profile[:-1], profile + curve.turns]),
+        multiple=2 * curve.multiple,
+    )
+    return _leave(
+        twice, twice.pack(twice.reference, 2 * period, p), twice.padded(np.vstack([wave[:-1], -wave]))
+    )
 
 
 def crossing(point: Point) -> list[Point | None]:
@@ -95,7 +108,9 @@ def parent(point: Point, ending: Ending) -> Point | None:
     profile, period, p = curve.split(point.u)
     if ending == Ending.HALVED:
         mesh, period = Mesh(np.append(2 * curve.mesh.edges[curve.mesh.edges < 0.5 - 1e-9], 1)), period / 2
-        curve = replace(curve, mesh=mesh, reference=curve.mesh.at(profile, mesh.nodes / 2), multiple=curve.multiple // 2)
+        curve = replace(
+            curve, mesh=mesh, reference=curve.mesh.at(profile, mesh.nodes / 2), multiple=curve.multiple // 2
+        )
     else:
         present, lives = curve.chart.present.copy(), ~dying(point)
         present[curve.chart.present] = lives

@@ -24,9 +24,15 @@ def diagram(line: Slice, values: int = VALUES, doublings: int = DOUBLINGS) -> Di
     """Every set that the scan finds ends up on a branch, or among those that are not continued."""
     sightings, notes = coarse_scan(line, values)
     rests = [sighting for sighting in sightings if sighting.kind == "equilibrium"]
-    equilibria, more = ([], []) if line.forced else equilibrium_branches(line, [(s.state, s.p) for s in rests if s.isolated])
-    cycles = CycleSearch(line, equilibria, doublings).run([s for s in sightings if s.kind == "cycle" and s.isolated])
-    left_out = [(s, _IRREGULAR if s.isolated else _FAMILY) for s in rests if not lies_on(equilibria, s.state, s.p)]
+    equilibria, more = (
+        ([], []) if line.forced else equilibrium_branches(line, [(s.state, s.p) for s in rests if s.isolated])
+    )
+    cycles = CycleSearch(line, equilibria, doublings).run(
+        [s for s in sightings if s.kind == "cycle" and s.isolated]
+    )
+    left_out = [
+        (s, _IRREGULAR if s.isolated else _FAMILY) for s in rests if not lies_on(equilibria, s.state, s.p)
+    ]
     left_out += [(s, _FAMILY) for s in sightings if s.kind == "cycle" and not s.isolated]
     left_out += [(s, _NO_BRANCH) for s in sightings if s.kind not in ("equilibrium", "cycle")]
     return Diagram(equilibria + cycles.branches, left_out + cycles.left_out, notes + more + cycles.unfinished)

@@ -34,7 +34,9 @@ def equilibrium_branches(line: Slice, known: Iterable[Seed] = ()) -> tuple[list[
         if lies_on(branches, y, p):
             continue
         if len(branches) == MOST_BRANCHES:
-            return branches, [f"There are more branches of equilibria than the {MOST_BRANCHES} that were followed."]
+            return branches, [
+                f"There are more branches of equilibria than the {MOST_BRANCHES} that were followed."
+            ]
         if first := EquilibriumCurve(line, Chart.at(line, y, p, scale)).through(y, p):
             branches.append(both_ways("equilibrium", first))
             for point in branches[-1].special_points:
@@ -47,7 +49,9 @@ def equilibrium_branches(line: Slice, known: Iterable[Seed] = ()) -> tuple[list[
 
 def lies_on(branches: Iterable[Branch], y: np.ndarray, p: np.ndarray) -> bool:
     curves = ((branch, branch.points[0].curve) for branch in branches)
-    return any(curve.chart.fits(y) and branch.holds(curve.signature(curve.pack(y, p))) for branch, curve in curves)
+    return any(
+        curve.chart.fits(y) and branch.holds(curve.signature(curve.pack(y, p))) for branch, curve in curves
+    )
 
 
 def _off_the_paths(branches: list[Branch], seeds: list[Seed]) -> list[Seed]:
@@ -81,18 +85,29 @@ def _roam(line: Slice) -> list[Seed]:
     """Newton's shortest steps, with the parameter free. They find an isola that lies between the seeded values."""
     system, (axis,), totals = line.system, line.axes, line.totals
     faces = system.structure.faces.shape[1]
-    y, logarithmic = guesses(system.field, system.structure, max(2, min(256, _ROAMERS // (faces * system.field.size))))
+    y, logarithmic = guesses(
+        system.field, system.structure, max(2, min(256, _ROAMERS // (faces * system.field.size)))
+    )
     places = axis.length * (np.arange(y.shape[1]) * 0.6180339887 % 1)
     free, change = y != 0, np.eye(1 + len(line.p))[:, [1 + axis.index]]
     for _ in range(_ROAMING_STEPS):
         p = line.parameters(places[None])
-        (rates, jacobian), unit = system.flow.linearise(0.0, y, p), np.where(logarithmic, y, abs(y) + system.structure.scale)
-        by_state = np.where(free[:, None] & free, jacobian * unit, 0) - np.eye(len(y))[..., None] * rates * logarithmic
+        (rates, jacobian), unit = (
+            system.flow.linearise(0.0, y, p),
+            np.where(logarithmic, y, abs(y) + system.structure.scale),
+        )
+        by_state = (
+            np.where(free[:, None] & free, jacobian * unit, 0)
+            - np.eye(len(y))[..., None] * rates * logarithmic
+        )
         by_place = system.along(0.0, y, p, change) * axis.slope(p[axis.index]) * free[:, None]
         kept = np.pad(totals[..., None] * unit * free, ((0, 0), (0, 1), (0, 0)))
         matrix = np.moveaxis(np.vstack([np.hstack([by_state, by_place]), kept]), -1, 0)
         norm = np.linalg.norm(matrix, axis=2) + 1e-300
-        matrix, residual = matrix / norm[..., None], np.vstack([rates, totals @ (y - system.starts(p))]).T / norm
+        matrix, residual = (
+            matrix / norm[..., None],
+            np.vstack([rates, totals @ (y - system.starts(p))]).T / norm,
+        )
         normal = matrix @ matrix.mT + 1e-12 * np.eye(matrix.shape[1])
         weights = solve(normal, np.clip(residual, -1e6, 1e6))
         step = -(weights[:, None] @ matrix)[:, 0].T

@@ -13,7 +13,10 @@ from .normal_forms import at_equilibrium
 from .slices import Slice
 
 STILL = 1e-6  # the part of a unit tangent, below which a coordinate has come to its limit
-_FAR, _FARTHEST = 12, 30  # e-foldings above a state's usual size: with the parameter still, and whatever it does
+_FAR, _FARTHEST = (
+    12,
+    30,
+)  # e-foldings above a state's usual size: with the parameter still, and whatever it does
 _UNSOLVED = 1e-6  # the residual that a least-squares step may leave at a solution
 _SIGNAL = 100  # times its rounding error: the least change of an eigenvalue that shows a crossing
 
@@ -38,7 +41,9 @@ class Chart:
 
     def place(self, y: np.ndarray) -> np.ndarray:
         """Here and below, the states are along the last axis."""
-        return np.where(self.logarithmic, np.log(y / self.scale), np.arcsinh(y / self.scale))[..., self.present]
+        return np.where(self.logarithmic, np.log(y / self.scale), np.arcsinh(y / self.scale))[
+            ..., self.present
+        ]
 
     def state(self, place: np.ndarray) -> np.ndarray:
         full = np.zeros((*place.shape[:-1], len(self.scale)))
@@ -72,7 +77,9 @@ class EquilibriumCurve(Curve):
         angles = np.flatnonzero(self.plane.system.field.angles[self.chart.present, 0])
         if not angles.size:
             return u
-        turned = (self.unpack(u)[0] / self.plane.system.field.radians[:, 0])[..., self.chart.present][..., angles]
+        turned = (self.unpack(u)[0] / self.plane.system.field.radians[:, 0])[..., self.chart.present][
+            ..., angles
+        ]
         return np.concatenate([np.delete(u, angles, axis=-1), np.cos(turned), np.sin(turned)], axis=-1)
 
     def jacobians(self, u: np.ndarray) -> np.ndarray:
@@ -85,7 +92,9 @@ class EquilibriumCurve(Curve):
         """Orthonormal columns that move only these states, and keep the totals."""
         totals = self.plane.totals * self.chart.scale
         totals = (totals / np.linalg.norm(totals, axis=1, keepdims=True))[:, states]
-        kept = null_space(totals, 1e-10) if totals.size and abs(totals).max() > 1e-10 else np.eye(states.sum())
+        kept = (
+            null_space(totals, 1e-10) if totals.size and abs(totals).max() > 1e-10 else np.eye(states.sum())
+        )
         return np.eye(len(states))[:, states] @ kept
 
     @functools.cached_property
@@ -99,10 +108,14 @@ class EquilibriumCurve(Curve):
         slope, (amounts, gains) = self.chart.slope(y), self.plane.amounts(u[-len(self.axes) :])
         columns = [by_parameter[present, axis.index] * axis.slope(p[axis.index]) for axis in self.axes]
         by_state = (jacobian * slope - np.diag(rates * self.chart.logarithmic))[present][:, present]
-        matrix = np.vstack([np.column_stack([by_state, *columns]), np.hstack([(totals * slope)[:, present], -gains])])
+        matrix = np.vstack(
+            [np.column_stack([by_state, *columns]), np.hstack([(totals * slope)[:, present], -gains])]
+        )
         return np.append(rates[present], totals @ y - amounts), matrix
 
-    def newton_step(self, u: np.ndarray, normal: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray] | None:
+    def newton_step(
+        self, u: np.ndarray, normal: np.ndarray, gap: float
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         residual, matrix = self.equations(u)
         if not (np.isfinite(matrix).all() and np.isfinite(residual).all()):
             return None
@@ -114,7 +127,11 @@ class EquilibriumCurve(Curve):
             step, tangent = np.linalg.solve(bordered, right).T
         except np.linalg.LinAlgError:  # more equations than unknowns, or a branch point exactly
             step, tangent = np.linalg.lstsq(bordered, right, rcond=1e-13)[0].T
-        return None if abs(step).max() < self.shortest_step and abs(right[:, 0]).max() > _UNSOLVED else (step, tangent)
+        return (
+            None
+            if abs(step).max() < self.shortest_step and abs(right[:, 0]).max() > _UNSOLVED
+            else (step, tangent)
+        )
 
     def point(self, u: np.ndarray, tangent: np.ndarray) -> Point | None:
         jacobian = self.jacobians(u[None])[0]
@@ -151,7 +168,12 @@ class EquilibriumCurve(Curve):
     def special_points(self, before: Point, after: Point) -> list[Point]:
         found: list[Point] = []
         for mode in crossings(before, after):
-            if mode and before.data[mode].imag < 0 and after.data[mode].imag < 0 and mode - 1 in crossings(before, after):
+            if (
+                mode
+                and before.data[mode].imag < 0
+                and after.data[mode].imag < 0
+                and mode - 1 in crossings(before, after)
+            ):
                 continue  # the second of a pair
             point = self.crossing(before, after, mode)
             is_new = point and not any(abs(point.u - other.u).max() < self.shortest_step for other in found)

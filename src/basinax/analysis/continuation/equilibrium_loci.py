@@ -14,7 +14,9 @@ from .normal_forms import at_equilibrium
 from .slices import Slice
 
 _NUDGE = 1e-6  # for the slopes of a test. They steer Newton's method, and not its answer
-_REAL = 1e-6  # of the fastest rate: a smaller frequency is that of a double real eigenvalue, split by rounding
+_REAL = (
+    1e-6  # of the fastest rate: a smaller frequency is that of a double real eigenvalue, split by rounding
+)
 _NOISE = 1e-9  # of the terms of a coefficient, below which it is zero all along a curve
 
 
@@ -44,7 +46,9 @@ class Locus(EquilibriumCurve):
         if (point := super().point(u, tangent)) is None:
             return None
         others = self.others(point.data)
-        return Point(self, u, tangent, np.where(abs(others.real) < 1e-13 * abs(others), 0, others.real), others)
+        return Point(
+            self, u, tangent, np.where(abs(others.real) < 1e-13 * abs(others), 0, others.real), others
+        )
 
     def special_points(self, before: Point, after: Point) -> list[Point]:
         return []
@@ -75,7 +79,9 @@ class SingularLocus(Locus):
     def at(cls, plane: Slice, chart: Chart, seed: Bifurcation) -> Self:
         size = abs(seed.vector / chart.scale) if seed.vector is not None else chart.present
         leaves = (size > 1e-8 * size.max()) & ~chart.present
-        curve = cls(plane, chart, seed.kind, leaves if leaves.any() else chart.present, (np.zeros(0), np.zeros(0)))
+        curve = cls(
+            plane, chart, seed.kind, leaves if leaves.any() else chart.present, (np.zeros(0), np.zeros(0))
+        )
         left, _, right = np.linalg.svd(curve._blocks(curve.pack(seed.state, seed.p)[None])[0])
         return replace(curve, borders=(left[:, -1], right[-1]))
 
@@ -99,18 +105,28 @@ class SingularLocus(Locus):
             return singular[:, None]
         # Where branches cross within a face the rates alone are singular, and need Sotomayor's first condition.
         y, p = self.unpack(u)
-        by_parameter = self.plane.system.along(0.0, y.T, p, self.plane.changes(p[:, 0]) @ [[1], [0.618]])[:, 0].T
-        return np.column_stack([singular, (left * (by_parameter / self.chart.scale @ self._within)).sum(axis=1)])
+        by_parameter = self.plane.system.along(0.0, y.T, p, self.plane.changes(p[:, 0]) @ [[1], [0.618]])[
+            :, 0
+        ].T
+        return np.column_stack(
+            [singular, (left * (by_parameter / self.chart.scale @ self._within)).sum(axis=1)]
+        )
 
     def others(self, modes: np.ndarray) -> np.ndarray:
         return np.delete(modes, abs(modes).argmin())
 
     def refit(self, point: Point) -> Point:
         _, left, right = self._bordered(point.u[None])
-        return replace(self, borders=(left[0] / np.linalg.norm(left), right[0] / np.linalg.norm(right))).adopt(point)
+        return replace(
+            self, borders=(left[0] / np.linalg.norm(left), right[0] / np.linalg.norm(right))
+        ).adopt(point)
 
     def special_points(self, before: Point, after: Point) -> list[Point]:
-        found = [self._marked(point, "zero-hopf", rate) for point, rate in self._neutral_modes(before, after) if rate]
+        found = [
+            self._marked(point, "zero-hopf", rate)
+            for point, rate in self._neutral_modes(before, after)
+            if rate
+        ]
         if self.kind == "fold":
             for kind, test in ("cusp", self._curvature), ("bogdanov-takens", self._overlap):
                 if test(before) * test(after) < 0 and (point := locate(before, after, test)):
@@ -125,7 +141,9 @@ class SingularLocus(Locus):
     def _curvature(self, point: Point) -> float:
         _, left, right = self._bordered(point.u[None])
         v = self.chart.scale * (self._within @ right[0])
-        terms = (self._within @ left[0]) * self.plane.system.form(*self.unpack(point.u), v, v) / self.chart.scale
+        terms = (
+            (self._within @ left[0]) * self.plane.system.form(*self.unpack(point.u), v, v) / self.chart.scale
+        )
         return float(terms.sum() * (abs(terms.sum()) > _NOISE * abs(terms).sum()))
 
 
@@ -143,13 +161,9 @@ class HopfLocus(Locus):
         best = np.where((a == b.conj()) | ((a.imag == 0) & (b.imag == 0)), unfit, np.inf).argmin(axis=1)
         return first[best], second[best]
 
-    @functools.cached_property
-    def _within(self) -> np.ndarray:
-        return self.directions(self.chart.present)
-
     def _critical(self, u: np.ndarray) -> np.ndarray:
         jacobians = np.nan_to_num(self.jacobians(u), posinf=0, neginf=0)
-        modes = np.linalg.eigvals(self._within.T @ jacobians @ self._within).astype(complex)
+        modes = np.linalg.eigvals(self.free.T @ jacobians @ self.free).astype(complex)
         return np.take_along_axis(modes, np.column_stack(self._pair(modes)), axis=1)
 
     def tests(self, u: np.ndarray) -> np.ndarray:
@@ -166,18 +180,29 @@ class HopfLocus(Locus):
 
     def hopf(self, point: Point) -> Bifurcation:
         y, p = self.unpack(point.u)
-        return at_equilibrium(self.plane, y, p, 1j * np.sqrt(abs(self.squared_frequency(point))), self.chart.slope(y))
+        return at_equilibrium(
+            self.plane, y, p, 1j * np.sqrt(abs(self.squared_frequency(point))), self.chart.slope(y)
+        )
 
     def special_points(self, before: Point, after: Point) -> list[Point]:
         if self.squared_frequency(after) < 0:
             point = locate(before, after, self.squared_frequency)
             return [self._marked(point, "bogdanov-takens")] if point else []
         found = [
-            self._marked(point, "double-hopf" if rate else "zero-hopf", np.sqrt(self.squared_frequency(point)))
+            self._marked(
+                point, "double-hopf" if rate else "zero-hopf", np.sqrt(self.squared_frequency(point))
+            )
             for point, rate in self._neutral_modes(before, after)
         ]
-        if self._criticality(before) * self._criticality(after) < 0 and (point := locate(before, after, self._criticality)):
-            found.append(replace(point, special=replace(self.hopf(point), kind="generalised-hopf", criticality="degenerate")))
+        if self._criticality(before) * self._criticality(after) < 0 and (
+            point := locate(before, after, self._criticality)
+        ):
+            found.append(
+                replace(
+                    point,
+                    special=replace(self.hopf(point), kind="generalised-hopf", criticality="degenerate"),
+                )
+            )
         return found
 
     def _criticality(self, point: Point) -> float:

@@ -32,7 +32,7 @@ class Ending(enum.StrEnum):
     UNDERFLOW = "a population fell below 1e-130"
     SLOWED = "its period grows without bound, and no saddle was found on it"
     TOO_FINE = "it needs a finer mesh than the limit allows"
-    JUMP = "it crosses a jump in the rates, which collocation cannot follow"
+    JUMP = "its rates jump at a time that moves, which collocation cannot follow"
 
     @property
     def failed(self) -> bool:
@@ -50,7 +50,9 @@ class Bifurcation:
     period: float = np.nan
     multiplicity: int = 1
     sotomayor: np.ndarray = field(default_factory=lambda: np.full(4, np.nan))
-    vector: np.ndarray | None = None  # the critical eigenvector, or the direction in which another branch leaves
+    vector: np.ndarray | None = (
+        None  # the critical eigenvector, or the direction in which another branch leaves
+    )
 
 
 class Row(NamedTuple):

@@ -23,7 +23,9 @@ def limit(points: list[Point], folds: Iterable[Bifurcation]) -> tuple[Ending, li
     rises = last.u[-2] - np.array([point.u[-2] for point in points[::-1]])
     if not (rises > _LONGER).any() or rises[: (count := int((rises > _LONGER).argmax()))].min() < 0:
         return None
-    if found := [Bifurcation("saddle-node-on-cycle", fold.p, fold.state) for fold in folds if _tends_to(last, fold)]:
+    if found := [
+        Bifurcation("saddle-node-on-cycle", fold.p, fold.state) for fold in folds if _tends_to(last, fold)
+    ]:
         return Ending.SADDLE_NODE, found
     if np.ptp([point.u[-1] for point in points[-count - 1 :]]) > _CONVERGED or not (visited := saddles(last)):
         return None
@@ -36,12 +38,18 @@ def saddles(point: Point) -> list[np.ndarray]:
     """Those that the cycle nearly meets."""
     curve, system = point.curve, point.curve.plane.system
     states, size, p = _states(point)
-    speed = abs(system.flow.rates(0.0, states.T, np.repeat(p[:, None], len(states), axis=1)).T / size).max(axis=1)
-    slowest = states[(speed <= np.minimum(np.roll(speed, 1), np.roll(speed, -1))) & (speed < _SLOW * speed.max())].T
+    speed = abs(system.flow.rates(0.0, states.T, np.repeat(p[:, None], len(states), axis=1)).T / size).max(
+        axis=1
+    )
+    slowest = states[
+        (speed <= np.minimum(np.roll(speed, 1), np.roll(speed, -1))) & (speed < _SLOW * speed.max())
+    ].T
     unit = np.broadcast_to(size[:, None], slowest.shape)
     if not slowest.size:
         return []
-    roots, converged = find_root(system.flow, slowest, np.repeat(p[:, None], unit.shape[1], 1), unit, _ON_THE_LOOP * unit)
+    roots, converged = find_root(
+        system.flow, slowest, np.repeat(p[:, None], unit.shape[1], 1), unit, _ON_THE_LOOP * unit
+    )
     found: list[np.ndarray] = []
     rest = EquilibriumCurve(curve.plane, Chart(np.ones(len(size), bool), np.zeros(len(size), bool), size))
     for root in wrapped(roots, system.field.turns).T[converged]:

@@ -12,6 +12,7 @@ _REACH = 2.5  # the fastest rate times one step. A mode as fast as that is then 
 # Beyond so many steps, modes that only decay are left unresolved. Their multipliers stay far below 1.
 _MOST_STEPS, _MOST_ENTRIES = 1500, 40_000
 _LIVELY_STEPS = 20_000
+_EARLY = 1e-13  # of the period: a step that ends at a switch must see the rates before it
 _STEEPEST = 1e100  # stands for the infinite slope of a root at an absent population
 
 
@@ -35,7 +36,7 @@ def log_multipliers(
     widths, size, system = np.diff(edges), len(chart.unit), chart.system
     places = (edges[:-1, None] + np.outer(widths, STAGE_TIMES)).ravel()
     states = chart.states(mesh.at(profile, places))
-    rates, jacobians = chart.linearise(period * places, states, p)
+    rates, jacobians = chart.linearise(period * (places - _EARLY), states, p)
     jacobians = np.clip(jacobians, -_STEEPEST, _STEEPEST).reshape(len(widths), len(STAGE_TIMES), size, size)
     ends = slice(len(STAGE_TIMES) - 1, None, len(STAGE_TIMES))
     totals = system.structure.totals * chart.unit
@@ -51,12 +52,20 @@ def log_multipliers(
         return log_eigenvalues(maps) if np.isfinite(maps).all() else np.full(maps.shape[1], np.nan + 0j)
 
     # Each step's map is taken across the flow and within the totals, which removes the multipliers 1 exactly.
-    held = orth(totals[:, chart.present], 1e-9) if abs(totals[:, chart.present]).sum() > 1e-9 else totals[:, :0]
+    held = (
+        orth(totals[:, chart.present], 1e-9) if abs(totals[:, chart.present]).sum() > 1e-9 else totals[:, :0]
+    )
     normals = (held.T @ totals) * (chart.slopes(states[ends]) / chart.unit)[:, None]
     if system.field.autonomous:
         normals = np.concatenate([normals, rates[ends, None]], axis=1)
-    emptied = orth((totals - held @ held.T @ totals).T, 1e-9).T[: len(totals) - held.shape[1]] if len(totals) else totals
-    return of_block(chart.present, normals), of_block(~chart.present, np.broadcast_to(emptied, (len(widths), *emptied.shape)))
+    emptied = (
+        orth((totals - held @ held.T @ totals).T, 1e-9).T[: len(totals) - held.shape[1]]
+        if len(totals)
+        else totals
+    )
+    return of_block(chart.present, normals), of_block(
+        ~chart.present, np.broadcast_to(emptied, (len(widths), *emptied.shape))
+    )
 
 
 def log_distances(logarithms: np.ndarray, target: int) -> np.ndarray:

@@ -8,9 +8,7 @@ from .findings import Bifurcation
 from .slices import Slice
 
 
-def at_equilibrium(
-    line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, unit: np.ndarray
-) -> Bifurcation:
+def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, unit: np.ndarray) -> Bifurcation:
     """`mode` is the eigenvalue on the imaginary axis, and `unit` the size of each state."""
     system, axis = line.system, line.axes[0]
     _, jacobian, by_parameter = system.first(y, p)

@@ -28,15 +28,24 @@ def result(plane: Slice, found: Diagram) -> xr.Dataset:
         names = dimensions.split()
         return names, np.array(values, dtype).reshape(len(values), *(own[name] for name in names[1:]))
 
-    types = {"kind": str, "criticality": str, "multiplicity": int} | dict.fromkeys(("frequency", "lyapunov_coefficient", "period"), float)
-    variables = {name: column("bifurcation", [getattr(b, name) for b in special], dtype) for name, dtype in types.items()}
+    types = {"kind": str, "criticality": str, "multiplicity": int} | dict.fromkeys(
+        ("frequency", "lyapunov_coefficient", "period"), float
+    )
+    variables = {
+        name: column("bifurcation", [getattr(b, name) for b in special], dtype)
+        for name, dtype in types.items()
+    }
     variables |= {
         "at": column("bifurcation parameter", [b.p[indices] for b in special]),
-        "state": column("bifurcation variable", [wrapped(b.state, system.field.turns[:, 0]) for b in special]),
+        "state": column(
+            "bifurcation variable", [wrapped(b.state, system.field.turns[:, 0]) for b in special]
+        ),
         "sotomayor": column("bifurcation quantity", [b.sotomayor for b in special]),
         "branch_kind": column("branch", [branch.kind for branch in branches], str),
         "branch_ending": column("branch end", [[*map(str, branch.endings)] for branch in branches], str),
-        "branch_failed": column("branch end", [[end.failed for end in branch.endings] for branch in branches], bool),
+        "branch_failed": column(
+            "branch end", [[end.failed for end in branch.endings] for branch in branches], bool
+        ),
         "curve_branch": column("point", [number for number, _ in rows], int),
         "curve_at": column("point parameter", [row.p[indices] for _, row in rows]),
         "curve_low": column("point variable", [row.low for _, row in rows]),
@@ -50,8 +59,18 @@ def result(plane: Slice, found: Diagram) -> xr.Dataset:
         "attractor_reason": column("attractor", [reason for _, reason in sightings], str),
         "unfinished": column("note", list(dict.fromkeys(found.unfinished)), str),
     }
-    record = {"ranges": {axis.name: [axis.low, axis.high] for axis in plane.axes}, "backend": system.flow.backend.name}
-    return dataset("branches", system.model, variables, record, parameter=[axis.name for axis in plane.axes], quantity=_QUANTITIES)
+    record = {
+        "ranges": {axis.name: [axis.low, axis.high] for axis in plane.axes},
+        "backend": system.flow.backend.name,
+    }
+    return dataset(
+        "branches",
+        system.model,
+        variables,
+        record,
+        parameter=[axis.name for axis in plane.axes],
+        quantity=_QUANTITIES,
+    )
 
 
 def _distinct(plane: Slice, points: list[Point]) -> list[Bifurcation]:
@@ -65,7 +84,9 @@ def _distinct(plane: Slice, points: list[Point]) -> list[Bifurcation]:
         if new.kind in ("period-doubling", "neimark-sacker") or new.kind.startswith("cycle"):
             return bool(abs(a.signature - b.signature).max() < _SAME_STATE)
         unit = np.hypot(new.state, system.structure.scale[:, 0] * 1e-2)
-        return bool((abs(wrapped(old.state - new.state, system.field.turns[:, 0])) < _SAME_STATE * unit).all())
+        return bool(
+            (abs(wrapped(old.state - new.state, system.field.turns[:, 0])) < _SAME_STATE * unit).all()
+        )
 
     for point in points:
         if point.special and not any(same(*old, point, point.special) for old in kept):

@@ -19,7 +19,9 @@ from .slices import Slice
 _LINES = (0.04, 0.36, 0.67, 0.96)  # across each axis, on which to look for the curves
 _SCANNED_VALUES = 8
 _MOST_CYCLE_CURVES = 12
-_BESIDE = 3  # points along a Hopf curve from its Bogdanov-Takens point, where a line seeks the homoclinic curve
+_BESIDE = (
+    3  # points along a Hopf curve from its Bogdanov-Takens point, where a line seeks the homoclinic curve
+)
 _LIMITS = {Ending.LOOP_SHRANK: "bogdanov-takens", Ending.GENERALISED_HOPF: "generalised-hopf"}
 _MULTIPLIERS = {"cycle-fold": 1, "period-doubling": -1}
 
@@ -63,17 +65,25 @@ class _Search:
                     self._of_equilibria(replace(special, kind=other, frequency=0.0), point.curve.chart)
                 if special.kind == "zero-hopf" and branch.kind != "hopf":
                     self._of_equilibria(replace(special, kind="hopf"), point.curve.chart)
-                if special.kind == "bogdanov-takens" and branch.kind == "hopf" and len(branch.points) > _BESIDE:
+                if (
+                    special.kind == "bogdanov-takens"
+                    and branch.kind == "hopf"
+                    and len(branch.points) > _BESIDE
+                ):
                     self._across(branch.points[at - _BESIDE if at else _BESIDE])
 
     def follow_cycles(self) -> None:
         count = 0
-        for kind, curve, u, direction in sorted(self.cycle_seeds, key=lambda seed: seed[0] != "homoclinic" and seed[2][-3]):
+        for kind, curve, u, direction in sorted(
+            self.cycle_seeds, key=lambda seed: seed[0] != "homoclinic" and seed[2][-3]
+        ):
             first = self._first(curve, u, direction)
             if first is None or any(branch.holds(first.signature) for branch in self._of_kind(kind)):
                 continue
             if (count := count + 1) > _MOST_CYCLE_CURVES:
-                self.found.unfinished.append(f"There are more curves of cycles than the {_MOST_CYCLE_CURVES} that were followed.")
+                self.found.unfinished.append(
+                    f"There are more curves of cycles than the {_MOST_CYCLE_CURVES} that were followed."
+                )
                 return
             self.found.branches.append(self._with_rims(both_ways(kind, first)))
 
@@ -82,7 +92,11 @@ class _Search:
         marked = [point for other in self.found.branches for point in other.special_points]
         for end in (0, -1):
             fitting = (point for point in marked if point.special.kind == _LIMITS.get(branch.endings[end]))
-            near = (point for point in fitting if abs(point.u[-2:] - branch.points[end].u[-2:]).max() < branch.points[end].curve.longest_step)
+            near = (
+                point
+                for point in fitting
+                if abs(point.u[-2:] - branch.points[end].u[-2:]).max() < branch.points[end].curve.longest_step
+            )
             branch.rims[end] = next((point.curve.row(point) for point in near), None)
         return branch
 
@@ -94,7 +108,11 @@ class _Search:
         if lies_on(self._of_kind(seed.kind), y, seed.p):
             return
         chart = Chart.at(self.plane, y, seed.p, near.scale)
-        curve = HopfLocus(self.plane, chart, seed.frequency**2) if seed.kind == "hopf" else SingularLocus.at(self.plane, chart, replace(seed, state=y))
+        curve = (
+            HopfLocus(self.plane, chart, seed.frequency**2)
+            if seed.kind == "hopf"
+            else SingularLocus.at(self.plane, chart, replace(seed, state=y))
+        )
         if (first := curve.through(y, seed.p)) and isinstance(curve, HopfLocus) and not seed.frequency:
             sides = (curve.correct(first.u + side * first.tangent / 100, first.tangent) for side in (1, -1))
             first = next((point for point in sides if point and curve.squared_frequency(point) > 0), None)
@@ -114,11 +132,22 @@ class _Search:
         if kind == "homoclinic":
             self.cycle_seeds.append((kind, loop.through(u), u, None))
         else:
-            self.cycle_seeds.append((kind, MultiplierLocus.start(self.plane, point.curve, point.u, multiplier=_MULTIPLIERS[kind]), u, None))
+            self.cycle_seeds.append(
+                (
+                    kind,
+                    MultiplierLocus.start(self.plane, point.curve, point.u, multiplier=_MULTIPLIERS[kind]),
+                    u,
+                    None,
+                )
+            )
 
     def _seed_cycle_folds(self, point: Point, hopf: Bifurcation) -> None:
-        like, u, direction = around_hopf(self.plane, hopf, np.hypot(hopf.state, point.curve.chart.scale), 2 * SMALLEST)
-        self.cycle_seeds.append(("cycle-fold", MultiplierLocus.start(self.plane, like, u, multiplier=1), u, direction))
+        like, u, direction = around_hopf(
+            self.plane, hopf, np.hypot(hopf.state, point.curve.chart.scale), 2 * SMALLEST
+        )
+        self.cycle_seeds.append(
+            ("cycle-fold", MultiplierLocus.start(self.plane, like, u, multiplier=1), u, direction)
+        )
 
     def _across(self, point: Point) -> None:
         """The cycles along the line that crosses a Hopf curve most squarely at this point."""

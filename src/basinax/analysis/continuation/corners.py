@@ -1,0 +1,38 @@
+"""Where the rates switch along a cycle. Collocation needs a mesh edge at each such time."""
+
+from typing import Any
+
+import numpy as np
+
+from ..system import System
+
+_PROBES = 2**14  # in one forcing period. A briefer pulse is missed, and the cycle then fails to converge
+_HALVINGS = 40
+
+
+def modes(system: System, t: np.ndarray, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """(switch, sample): the side of each switch on which the samples lie."""
+
+    def sides(t: Any, y: Any, p: Any) -> Any:
+        return system.field.gauge(t, y, p, None, system.field.unpinned(y)).modes
+
+    return system.flow.across("modes", sides, t, y, np.repeat(p[:, None], len(t), 1))
+
+
+def corners(system: System, period: float, p: np.ndarray) -> tuple[float, ...]:
+    """The shares of the forcing period, strictly inside it, at which time alone throws a switch."""
+    timed = ~system.field.switches.stateful
+    if system.field.autonomous or not timed.any():
+        return ()
+
+    def at(shares: np.ndarray) -> np.ndarray:
+        return modes(system, period * shares, np.repeat(system.start[:, None], len(shares), 1), p)[timed]
+
+    shares = np.linspace(1e-9, 1 - 1e-9, _PROBES)
+    sides = at(shares)
+    changes = np.flatnonzero(np.diff(sides).any(axis=0))
+    low, high = shares[changes], shares[changes + 1]
+    for _ in range(_HALVINGS * bool(len(changes))):
+        before = (at(middle := (low + high) / 2) == sides[:, changes]).all(axis=0)
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return tuple(high)
