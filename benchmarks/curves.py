@@ -10,7 +10,7 @@ from ratios import CHECKED, reference
 
 import basinax as bx
 from basinax.ensembles.throughput import interleaved, plain_diffrax
-from basinax.figures.style import COLOURS
+from basinax.figures.colours import COLOURS
 
 # The largest ensemble that each is given, which keeps every run to a few seconds.
 LARGEST = {"basinax": 10**6, "heyoka": 10**6, "numba": 10**5, "diffrax": 10**4, "scipy": 10**2}

@@ -6,10 +6,12 @@ import functools
 from pathlib import Path
 
 import numpy as np
+from algebra import Algebra
 
 import basinax as bx
 
 HOLDS, TO_DIGITS, UNREFUTED = "holds", "holds to the printed digits", "no counterexample in N samples"
+COMPUTED, PROVED, ARGUED = "computed", "proved", "argued"  # what a verdict rests on
 WRONG, REFUTED, VACUOUS, UNCHECKABLE = "wrong", "refuted by a counterexample", "vacuous", "not checkable"
 
 
@@ -41,6 +43,7 @@ class Audit:
             ranges,
             [],
         )
+        self.algebra = Algebra(self.model, notation, ranges)
         self.set_count, self.run_count = (2048, 96) if self.quick else (100_000, 10_000)
         self.sets = bx.Trial(self.model, bx.sobol(self.set_count, ranges))
         self.runs = self.orbits({**ranges, **self.model.box})
@@ -61,17 +64,24 @@ class Audit:
         return self._single(**changes).verdicts.isel(sample=0)
 
     def theorem(self, claim, conclusion, given="1", on=None, because=None, also=(True, ""), failure=REFUTED):
-        """Sampling can only refute. A theorem that survives it "holds" if it has an argument, `because`.
+        """Sampling can only refute. A theorem that survives it "holds" if algebra proves it from the derived
+        conditions, or else if it has an argument, `because`. Nothing checks that, so it is marked as argued.
 
         `also` is a further check that must pass, with its evidence.
         """
         statements = (functools.partial(self.notation, statement) for statement in (conclusion, given))
         finding = (self.sets if on is None else on).check(*statements)
-        verdict = {"never met": VACUOUS, "counterexample": failure}.get(
-            finding.verdict, HOLDS if because else UNREFUTED
-        )
-        evidence = [str(finding), because if verdict in (HOLDS, VACUOUS) else "", also[1]]
-        self._add(claim, verdict if also[0] else failure, ". ".join(filter(None, evidence)))
+        if finding.verdict == "never met":
+            verdict, proved = VACUOUS, self.algebra.refutes(given)
+        elif finding.verdict == "counterexample":
+            verdict, proved, because = failure, False, None
+        else:
+            proved = self.algebra.proves(conclusion, given)
+            verdict = HOLDS if proved or because else UNREFUTED
+        basis = PROVED if proved else ARGUED if because else COMPUTED
+        evidence = [str(finding), "Proved from the derived conditions" if proved else because, also[1]]
+        verdict, basis = (verdict, basis) if also[0] else (failure, COMPUTED)
+        self._add(claim, verdict, ". ".join(filter(None, evidence)), basis)
 
     def formulas(self, claim, *equations, also=(True, "")):
         """Each equation is "computed = printed".
@@ -142,8 +152,14 @@ class Audit:
         text = function.format_map(
             {name: self.at(name, **changes) for name in self.notation.symbols if f"{{{name}}}" in function}
         )
-        found = bx.check_lyapunov(model, text, centre)
-        result = "passes" if found["passed"] else f"fails at {numbers(found['counterexample'])}"
+        found = bx.check_lyapunov(model, text, centre, prove=not self.quick)
+        result = (
+            "is proved"
+            if found.get("proved")
+            else "passes"
+            if found["passed"]
+            else f"fails at {numbers(found['counterexample'])}"
+        )
         return bool(found["passed"]), f"With {changes or 'the base set'}, the Lyapunov function {result}"
 
     def bounds(self):
@@ -185,12 +201,12 @@ class Audit:
         self.draw(name, bx.plot(found))
         print(name, *(words(found.isel(outcome=index)) for index in found["outcome"].values), sep="\n    ")
 
-    def _add(self, claim, verdict, evidence):
+    def _add(self, claim, verdict, evidence, basis=COMPUTED):
         identifier, where, text = claim.split(" | ")
-        self.rows.append([f"{self.name}/{identifier}", where, text, verdict, evidence])
-        print(f"{identifier}: {verdict}\n    {evidence}", flush=True)
+        self.rows.append([f"{self.name}/{identifier}", where, text, verdict, evidence, basis])
+        print(f"{identifier}: {verdict} ({basis})\n    {evidence}", flush=True)
         with (self.out / "claims.csv").open("w", newline="") as file:
-            csv.writer(file).writerows([["id", "where", "claim", "verdict", "evidence"], *self.rows])
+            csv.writer(file).writerows([["id", "where", "claim", "verdict", "evidence", "basis"], *self.rows])
 
 
 def decades(names, low, high):

@@ -1,6 +1,7 @@
 """Where an ODE model ends up, from every start and for every parameter value."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
@@ -13,15 +14,20 @@ if TYPE_CHECKING:
     from .analysis.dulac import check_dulac
     from .analysis.equilibria import equilibria
     from .analysis.global_behaviour import invariance, late_total
+    from .analysis.global_sensitivity import global_sensitivity
     from .analysis.lyapunov_function import check_lyapunov
     from .analysis.persistence import persistence
     from .analysis.resilience import resilience, tipping
     from .analysis.sensitivity import sensitivity
+    from .analysis.theory.derive import derive
     from .ensembles.basins import basins
     from .ensembles.classify import classify
     from .ensembles.scan import scan
     from .ensembles.simulate import simulate
+    from .ensembles.solution import solution
+    from .explorer.server import explore
     from .figures.plot import plot
+    from .figures.portraits import portrait
     from .models.events import Event
     from .models.loading import load
     from .models.model import Model
@@ -55,6 +61,11 @@ _HOMES = {
     "edge_state": "analysis.boundaries",
     "resilience": "analysis.resilience",
     "tipping": "analysis.resilience",
+    "derive": "analysis.theory.derive",
+    "portrait": "figures.portraits",
+    "explore": "explorer.server",
+    "solution": "ensembles.solution",
+    "global_sensitivity": "analysis.global_sensitivity",
     "report": "reports.page",
     "open": "store.files",
     "save": "store.files",
@@ -72,8 +83,11 @@ __all__ = [
     "check_dulac",
     "check_lyapunov",
     "classify",
+    "derive",
     "edge_state",
     "equilibria",
+    "explore",
+    "global_sensitivity",
     "grid",
     "invariance",
     "late_total",
@@ -82,6 +96,7 @@ __all__ = [
     "persistence",
     "plot",
     "points",
+    "portrait",
     "report",
     "resilience",
     "save",
@@ -89,6 +104,7 @@ __all__ = [
     "sensitivity",
     "simulate",
     "sobol",
+    "solution",
     "tipping",
 ]
 
@@ -101,3 +117,7 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+if "IPython" in sys.modules:
+    importlib.import_module(".reports.notebook", __name__).show_results_as_tables()

@@ -28,6 +28,7 @@ def check_dulac(
     plane: Sequence[str] | None = None,
     region: Region = None,
     *,
+    prove: bool = False,
     backend: str = "auto",
 ) -> xr.Dataset:
     """Check that the divergence of `weight` times the rates keeps one sign, which rules out cycles in `region`.
@@ -39,10 +40,12 @@ def check_dulac(
     weight : an expression, or a JAX function of (y, p)
     plane : two states, by default the model's only two. The others stay at their starts, with rates of zero.
     region : ranges that add to the model's box
+    prove : also try to prove it, in interval arithmetic. The weight must then be an expression.
 
     Returns
     -------
     `passed`, or else a `counterexample` with a `note` on what is wrong there; the divergence's `lowest` and `highest`.
+    With `prove` there is also `proved`, and the `note` says where a proof failed.
     """
     names = list(model.states if plane is None else plane)
     if len(set(names)) != 2 or not set(names) <= set(model.states):
@@ -112,4 +115,9 @@ def check_dulac(
         "lowest": np.fmin.reduce(divergence[defined], initial=np.nan),
         "highest": np.fmax.reduce(divergence[defined], initial=np.nan),
     }
-    return finding("check_dulac", system, worst, note, **ends)
+    found = finding("check_dulac", system, worst, note, **ends)
+    if not prove:
+        return found
+    from .proofs.checks import prove_dulac  # SymPy is slow to import
+
+    return prove_dulac(found, model, weight, inside, low, high)

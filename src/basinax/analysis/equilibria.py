@@ -1,21 +1,14 @@
 """All the feasible equilibria, with the linear analysis that papers do by hand."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
-from ..ensembles.job import Job, Piece, Report
 from ..ensembles.running import Placement, run
-from ..errors import whole
-from ..flow.flow import Flow
-from ..flow.settings import settings
+from ..errors import InputError
 from ..models.model import Model
-from ..numerics.linear import ZERO, eigenvalues, fastest_rate
 from ..samples.ensemble import Ensemble, Samples
-from ..store.layout import Arrays, by_sample, verdict_arrays
-from .multistart import find_roots
-from .structure import MOST_FACES, Structure, require_autonomous
+from .equilibrium_search import Search, linear_analysis
+from .system import system_of
 
 
 def equilibria(
@@ -23,119 +16,72 @@ def equilibria(
     samples: Samples | None = None,
     *,
     starts: int | None = None,
+    prove: bool = False,
     backend: str = "auto",
     progress: bool | None = None,
     device: str | None = None,
     threads: int | None = None,
 ) -> xr.Dataset:
-    """Every feasible equilibrium that Newton's method finds, stable or not, along the dimension `equilibrium`.
+    """Every feasible equilibrium that Newton's method finds, stable or not.
 
-    It starts `starts` times in the interior and on each face where species are absent: by default 1024 times
-    for up to 16 parameter sets, and 32 for more. A search can miss a root. Each equilibrium has its `jacobian`,
-    `eigenvalues`, `type` and `stability`; the `polynomial` a1..an of l^n + a1 l^(n-1) + ... + an; its `hurwitz`
-    determinants; and its `gershgorin` discs. Conserved totals keep their values at the start. A continuum is
-    listed once, as not `isolated`.
+    Parameters
+    ----------
+    model : Model
+    samples : optional
+        Parameter sets, from `grid`, `sobol` or `points`.
+    starts : int, optional
+        Of the search, in the interior and on each face where species are absent. By default 1024 for up to 16
+        parameter sets, and 32 for more.
+    prove : bool
+        Also prove each equilibrium and its stability, and that there is no other. It needs a model from a file,
+        and one parameter set.
+    backend, progress, device, threads
+        As in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `equilibrium`: the `state`, `jacobian`, `eigenvalues`, `type` and `stability`; the `polynomial` a1..an
+        of l^n + a1 l^(n-1) + ... + an; its `hurwitz` determinants; and its `gershgorin` discs. With `prove`, also
+        `proved` and the `enclosure` of each, and whether the list is `complete` in the `region`, with a `note`.
+
+    Notes
+    -----
+    Without a proof, a search can miss a root. Conserved totals keep their values at the start. A continuum is
+    listed once, as not `isolated`, and is never proved.
+
+    Examples
+    --------
+    >>> found = bx.equilibria(bx.load("budworm"), prove=True)
+    >>> found.sizes["equilibrium"], bool(found["complete"])
+    (4, True)
     """
-    return run(_Search(Ensemble(model, samples), starts, backend), Placement(progress, device, threads))
+    if prove and samples is not None:
+        raise InputError("A proof is for one parameter set. Give its values with --set, and no samples.")
+    found = run(Search(Ensemble(model, samples), starts, backend), Placement(progress, device, threads))
+    return _with_proofs(model, found, backend) if prove else found
 
 
-class _Search(Job):
-    verb = "equilibria"
-    names = (
-        *(
-            "equilibrium",
-            "variable",
-            "state",
-            "stability",
-            "survivors",
-            "type",
-            "isolated",
-            "jacobian",
-            "column",
-        ),
-        *("eigenvalues", "mode", "part", "polynomial", "hurwitz", "order", "gershgorin", "disc"),
-    )
-    smallest_chunk = 4096
+def _with_proofs(model: Model, found: xr.Dataset, backend: str) -> xr.Dataset:
+    from .proofs.equilibria import proved  # SymPy is slow to import
 
-    def __init__(self, ensemble: Ensemble, starts: int | None, backend: str) -> None:
-        super().__init__(ensemble, settings(backend=backend))
-        self.starts = (1024 if len(ensemble) <= 16 else 32) if starts is None else whole(starts, "starts")
-        states = list(self.model.states)
-        self.coordinates |= {"column": states, "part": ["real", "imaginary"], "disc": ["centre", "radius"]}
-        self.options["starts"], self._default_starts = self.starts, starts is None
-
-    @property
-    def bytes_per_sample(self) -> int:
-        return 32 * len(self.model.states) * (len(self.model.states) + 10)
-
-    def check(self, flow: Flow) -> None:
-        require_autonomous(flow, "the search for equilibria")
-        _, p = self.ensemble.rows(np.linspace(0, len(self.ensemble) - 1, 16).astype(int))
-        self.structure = Structure.of(flow, self.model, p)
-        faces = self.structure.faces.shape[1]
-        if self._default_starts:  # a large model has many faces, and dear iterations
-            self.starts = max(2, min(self.starts, 2**22 // (faces * flow.field.size**2)))
-        self.orbits_per_sample = max(1, faces * self.starts // 4)
-        if not self.structure.complete:
-            warnings.warn(
-                f"The model has more than {MOST_FACES} faces, so only {faces} of them were searched.",
-                stacklevel=4,
-            )
-
-    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:
-        start, p = self.ensemble.rows(indices)
-        roots, owner = find_roots(flow, self.structure, start, p, self.starts)
-        jacobian = np.moveaxis(flow.linearise(0.0, roots.state, p[:, owner])[1], -1, 0)
-        # The Jacobian of neither side says anything about an equilibrium on a switch.
-        on_a_jump = ~np.isfinite(roots.exponents).all(axis=0) & np.isfinite(jacobian).all(axis=(1, 2))
-        jacobian[on_a_jump], slides = np.nan, on_a_jump & np.isneginf(roots.exponents).any(axis=0)
-        arrays = {name: array for name, array in verdict_arrays(roots).items() if name in self.names}
-        arrays |= linear_analysis(jacobian)
-        arrays["type"] = (), np.where(slides, "sliding", arrays["type"][1])
-        # One equilibrium for each value of the totals is no continuum here.
-        zeros = (abs(eigenvalues(jacobian)) <= ZERO * fastest_rate(jacobian)).sum(axis=0)
-        arrays["isolated"] = (), ~roots.continuum | (~slides & (zeros <= len(self.structure.totals)))
-        report(len(indices))
-        return Piece(by_sample(arrays, owner, len(indices), "equilibrium"))
-
-
-def linear_analysis(jacobian: np.ndarray) -> Arrays:
-    """From Jacobians (equilibrium, row, column)."""
-    count, size = jacobian.shape[:2]
-    modes = -np.sort(-eigenvalues(jacobian).T, axis=1)
-    coefficients = np.zeros((count, 2 * size + 1), complex)
-    coefficients[:, 0] = 1
-    for mode in modes.T:
-        coefficients[:, 1:] -= mode[:, None] * coefficients[:, :-1]
-    index = 2 * np.arange(1, size + 1) - np.arange(1, size + 1)[:, None]
-    hurwitz = np.where(index >= 0, coefficients.real[:, index], 0)
-    minors = [np.linalg.det(hurwitz[:, :order, :order]) for order in range(1, size + 1)]
-    diagonal = np.einsum("sii->si", jacobian)
-    return {
-        "type": ((), _types(modes, ZERO * fastest_rate(jacobian)[:, None])),
-        "jacobian": (("variable", "column"), jacobian),
-        "eigenvalues": (("mode", "part"), np.stack([modes.real, modes.imag], axis=-1) + 0.0),
-        "polynomial": (("order",), coefficients.real[:, 1 : size + 1]),
-        "hurwitz": (("order",), np.stack(minors, axis=1)),
-        "gershgorin": (
-            ("variable", "disc"),
-            np.stack([diagonal, abs(jacobian).sum(axis=2) - abs(diagonal)], axis=-1),
-        ),
+    with system_of(model, backend=backend) as system:
+        states, stable, variables = proved(system, found["state"].values)
+        jacobians = np.array([system.first(y, system.p)[1] for y in states]).reshape(
+            -1, *[system.field.size] * 2
+        )
+    count, sure = found.sizes["equilibrium"], np.isfinite(variables["enclosure"][1]).all(axis=(1, 2))
+    words = np.array([{True: "attracting", False: "unstable", None: ""}[each] for each in stable], object)
+    arrays = linear_analysis(jacobians) | {
+        "state": (("variable",), states),
+        "survivors": (("variable",), states != 0),
     }
-
-
-def _types(modes: np.ndarray, small: np.ndarray) -> np.ndarray:
-    grows, decays = (modes.real > small).any(axis=1), (modes.real < -small).any(axis=1)
-    turns, critical = abs(modes.imag) > 1e-7 * abs(modes), ~(abs(modes.real) > small)
-    spirals = turns.any(axis=1)
-    tests = {
-        "not differentiable": np.isnan(modes).any(axis=1),
-        "centre": (critical & turns).all(axis=1),
-        "non-hyperbolic": critical.any(axis=1),
-        "saddle-focus": grows & decays & spirals,
-        "saddle": grows & decays,
-        "unstable focus": grows & spirals,
-        "unstable node": grows,
-        "stable focus": spirals,
-    }
-    return np.select(list(tests.values()), list(tests), "stable node")
+    arrays |= {"stability": ((), words), "isolated": ((), np.ones(len(states), bool))}
+    for name, (own, values) in arrays.items():
+        values = values.astype(object) if values.dtype.kind == "U" else values.copy()
+        unproved = np.flatnonzero(words[:count] == "" if name == "stability" else ~sure[:count])
+        values[unproved] = found[name].values[unproved]
+        variables[name] = ("equilibrium", *own), values
+    coordinates = {name: values for name, values in found.coords.items() if name != "equilibrium"}
+    numbered = {"equilibrium": np.arange(len(states))} if "equilibrium" in found.coords else {}
+    return xr.Dataset(variables, coordinates | numbered, found.attrs)

@@ -32,6 +32,7 @@ def check_lyapunov(
     equilibrium: Mapping[str, float],
     region: Region = None,
     *,
+    prove: bool = False,
     backend: str = "auto",
 ) -> xr.Dataset:
     """Check that `function` is a Lyapunov function for the equilibrium, throughout `region`.
@@ -43,12 +44,14 @@ def check_lyapunov(
     function : an expression, or a JAX function of (y, p)
     equilibrium : a value for each state. It is polished by Newton's method.
     region : ranges that add to the model's box. It is widened where it does not surround the equilibrium.
+    prove : also try to prove it, in interval arithmetic. The function must then be an expression.
 
     Returns
     -------
     `passed`, and the `conclusion`: "asymptotically stable" if the function falls everywhere else, "stable" if it
     only never rises, and else "nothing". A failure has a `counterexample`, and its `note` says what is wrong there.
     `level` is the largest c such that {function < c} holds no counterexample and stays inside the region.
+    With `prove` there is also `proved`, and the `note` says what is proved, or where the proof failed.
 
     Notes
     -----
@@ -126,7 +129,12 @@ def check_lyapunov(
             if len(zero_elsewhere(fall, terms))
             else "asymptotically stable"
         )
-    return finding("check_lyapunov", system, worst, note, level=level, conclusion=conclusion)
+    found = finding("check_lyapunov", system, worst, note, level=level, conclusion=conclusion)
+    if not prove:
+        return found
+    from .proofs.checks import prove_lyapunov  # SymPy is slow to import
+
+    return prove_lyapunov(found, model, function, centre, low, high)
 
 
 def _polished(system: System, equilibrium: Mapping[str, float]) -> np.ndarray:

@@ -1,15 +1,38 @@
 """The commands that do a stability analysis."""
 
+from typing import Annotated
+
 import basinax as bx
 
 from ..errors import InputError
-from .options import Budget, Grids, Machine, Output, Source, Table, Vary, ranges, samples
+from .options import (
+    Budget,
+    Drawn,
+    Grids,
+    Machine,
+    Output,
+    Source,
+    Table,
+    Texts,
+    Vary,
+    flag,
+    names,
+    pairs,
+    ranges,
+    samples,
+    span,
+)
 
 _MAP_SIDE, _MAP_STARTS = 32, 8
 
 
 def equilibria(
-    source: Source, machine: Machine, output: Output, grid: Grids = None, table: Table = None
+    source: Source,
+    machine: Machine,
+    output: Drawn,
+    grid: Grids = None,
+    table: Table = None,
+    prove: Annotated[bool, flag("--prove", "Prove each one, and that there is no other.")] = False,
 ) -> None:
     """Find every feasible equilibrium, with its eigenvalues and type."""
     model, chosen = source.load(), samples(grid, table)
@@ -17,12 +40,12 @@ def equilibria(
     from .delivery import deliver, folder_for
 
     with folder_for(
-        "equilibria", source, model, output, Ensemble(model, chosen).design.fingerprint()
+        "equilibria", source, model, output, Ensemble(model, chosen).design.fingerprint(), *["prove"] * prove
     ) as folder:
-        deliver(bx.equilibria(model, chosen, **vars(machine)), folder, output)
+        deliver(bx.equilibria(model, chosen, prove=prove, **vars(machine)), folder, output)
 
 
-def branches(source: Source, budget: Budget, machine: Machine, output: Output, vary: Vary = None) -> None:
+def branches(source: Source, budget: Budget, machine: Machine, output: Drawn, vary: Vary = None) -> None:
     """Follow equilibria and cycles in one parameter, or their bifurcations in two."""
     model, spans = source.load(), ranges(vary)
     from .delivery import deliver, folder_for
@@ -43,6 +66,69 @@ def branches(source: Source, budget: Budget, machine: Machine, output: Output, v
             )
 
         deliver(result, folder, output, over_regimes if len(spans) == 2 else None)
+
+
+def sensitivity(
+    source: Source,
+    budget: Budget,
+    machine: Machine,
+    output: Drawn,
+    spans: Annotated[
+        Texts, flag("--range", "A parameter or a start to draw. Repeatable.", "NAME=LO:HI[:log]")
+    ] = None,
+    of: Annotated[str | None, flag("--of", "An expression of the states, or period.", "EXPR")] = None,
+    at: Annotated[float | None, flag("--at", "A time; by default the mean on the attractor.", "T")] = None,
+    count: Annotated[
+        int, flag("--samples", "Draws; each takes two runs, and one for each range (4096).", "N")
+    ] = 4096,
+) -> None:
+    """Rank what an outcome depends on, by Sobol indices and PRCC."""
+    model, texts = source.load(), pairs(spans, "--range", "LO:HI")
+    if not texts or of is None:
+        raise InputError("Give what to vary and what to measure, as in --range r=1:2 --of x.")
+    drawn = {
+        name: (*span(name, text.removesuffix(":log"), "--range"), *["log"] * text.endswith(":log"))
+        for name, text in texts.items()
+    }
+    from .delivery import deliver, folder_for
+
+    with folder_for("sensitivity", source, model, output, drawn, of, at, count, budget) as folder:
+        deliver(
+            bx.global_sensitivity(model, drawn, of=of, at=at, count=count, **vars(budget), **vars(machine)),
+            folder,
+            output,
+        )
+
+
+def derive(
+    source: Source,
+    output: Output,
+    keep: Annotated[
+        Texts, flag("--keep", "The parameters to leave as symbols; by default all.", "NAMES")
+    ] = None,
+    time_limit: Annotated[
+        float | None, flag("--time-limit", "Seconds for each symbolic step (10).", "S")
+    ] = None,
+) -> None:
+    """Derive the equilibria, their conditions for existence and stability, and the thresholds."""
+    model = source.load()
+    from ..analysis.theory.derive import TIME_LIMIT
+    from ..analysis.theory.write_up import ADVICE
+    from ..figures.summaries import derivation
+    from ..store.records import dumps
+    from .console import note, table
+    from .delivery import folder_for
+
+    with folder_for("derive", source, model, output, keep) as folder:
+        found = bx.derive(model, names(keep), time_limit=TIME_LIMIT if time_limit is None else time_limit)
+        for summary in () if output.json else derivation(found):
+            table(*summary)
+        if found["unfinished"]:
+            note("\n".join(["Unfinished:", *found["unfinished"], ADVICE]))
+        if folder.wanted:
+            folder.write("derivation.tex", lambda path: path.write_text(found.latex, encoding="utf-8"))
+            folder.write("derivation.json", lambda path: path.write_text(dumps(found), encoding="utf-8"))
+        print(dumps(found) if output.json else f"Wrote {', '.join(folder.written)} in {folder.path}")
 
 
 def report(source: Source, budget: Budget, machine: Machine, output: Output, vary: Vary = None) -> None:

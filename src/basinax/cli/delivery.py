@@ -24,7 +24,7 @@ from ..store.records import RECORDS, dumps
 from .console import note, table
 from .folder import Folder
 from .gaps import warn_of_gaps
-from .options import Accuracy, Output, Source, Where
+from .options import Accuracy, Drawn, Output, Source, Where
 from .tables import write_table
 
 _STREAMED_FROM = 300_000  # in starts of a basin map, or work to match
@@ -44,7 +44,7 @@ def run_ensemble(
     samples: Any,
     accuracy: Accuracy,
     where: Where,
-    output: Output,
+    output: Drawn,
     cost: float = 1,
     then: Callable[[xr.Dataset], xr.Dataset] = lambda result: result,
     **options: Any,
@@ -69,7 +69,7 @@ def _import_writers() -> None:
 
 
 def deliver(
-    result: xr.Dataset, folder: Folder, output: Output, figure: Callable[[], Any] | None = None
+    result: xr.Dataset, folder: Folder, output: Drawn, figure: Callable[[], Any] | None = None
 ) -> None:
     verb = result.attrs["verb"]
     if not output.json:
@@ -88,10 +88,10 @@ def deliver(
         if verb == "basins" or not streamed or result.nbytes < _LARGEST_TABLE:
             folder.write("table.csv", lambda path: write_table(result, path))
         if figure or (verb in VIEWS and not (verb == "equilibria" and leading_dimensions(result))):
-            folder.write("figure.png", (figure() if figure else plot(result)).savefig)
+            folder.write(f"figure.{output.format}", (figure() if figure else plot(result)).savefig)
         for view, wanted in ("fractions", "identity" in result), ("time", "minimal_shock" in result):
             if wanted:
-                folder.write(f"{view}.png", plot(result, view).savefig)
+                folder.write(f"{view}.{output.format}", plot(result, view).savefig)
     if output.json:
         if verb != "basins" and result.nbytes > _LARGEST_FILE and folder.wanted:
             raise InputError(f"The result is in '{folder.path}', but is too large to print as JSON.")

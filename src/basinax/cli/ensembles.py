@@ -11,6 +11,7 @@ from ..errors import InputError, positive, whole
 from .options import (
     Accuracy,
     Budget,
+    Drawn,
     Grids,
     Machine,
     Output,
@@ -30,7 +31,7 @@ def simulate(
     source: Source,
     accuracy: Accuracy,
     where: Where,
-    output: Output,
+    output: Drawn,
     until: Annotated[float | None, flag("--until", "The last time.", "T")] = None,
     times: Annotated[int, flag("--times", "How many times from 0 to T (1001).", "N")] = 1001,
     grid: Grids = None,
@@ -60,7 +61,7 @@ def simulate(
 
 
 def classify(
-    source: Source, budget: Budget, where: Where, output: Output, grid: Grids = None, table: Table = None
+    source: Source, budget: Budget, where: Where, output: Drawn, grid: Grids = None, table: Table = None
 ) -> None:
     """Say where the model's start ends up, or each row of a table."""
     model, chosen = source.load(), samples(grid, table)
@@ -73,7 +74,7 @@ def basins(
     source: Source,
     budget: Budget,
     where: Where,
-    output: Output,
+    output: Drawn,
     grid: Grids = None,
     table: Table = None,
     count: Annotated[int | None, flag("--samples", "Draw this many Sobol starts from the box.", "N")] = None,
@@ -120,7 +121,7 @@ def scan(
     source: Source,
     budget: Budget,
     where: Where,
-    output: Output,
+    output: Drawn,
     grid: Grids = None,
     table: Table = None,
     starts: Annotated[int | None, flag("--starts", "Starts from the box at each point (16).", "K")] = None,

@@ -11,7 +11,7 @@ import basinax as bx
 from ..errors import InputError
 from ..models.catalogue import catalogue_names, catalogue_text
 from .console import table
-from .options import Source, Texts, flag, names
+from .options import Format, Source, Texts, figure_format, flag, names
 
 Force = Annotated[bool, flag("--force", "Replace a file that exists.")]
 
@@ -62,9 +62,12 @@ def plot(
     result: Annotated[
         Path, typer.Argument(metavar="RESULT", help="A results folder, NetCDF file or Zarr store.")
     ],
-    view: Annotated[str | None, flag("--view", "series, phase, time or fractions.", "NAME")] = None,
+    view: Annotated[
+        str | None, flag("--view", "series, phase, time, fractions, orbit-diagram or exponents.", "NAME")
+    ] = None,
     variables: Annotated[Texts, flag("--variables", "The states to show.", "NAMES")] = None,
     out: Annotated[Path | None, flag("--out", "A folder, or a .png, .pdf or .svg file.", "PATH")] = None,
+    format: Format = "png",
     force: Force = False,
     json: Annotated[bool, flag("--json", "Print the figure's path as JSON.")] = False,
 ) -> None:
@@ -73,8 +76,8 @@ def plot(
 
     from ..store.writing import write_result
 
+    name = f"{view or 'figure'}.{figure_format(format)}"
     figure = bx.plot(bx.open(result), view, variables=names(variables))
-    name = f"{view or 'figure'}.png"
     if out is not None:
         path = _new_file(out if out.suffix.lower() in (".png", ".pdf", ".svg") else out / name, force)
     elif result.is_dir() and result.suffix != ".zarr":

@@ -10,9 +10,17 @@ from typing import Any, Self
 
 from ..errors import InputError
 from ..store.writing import replacing, write_result, writer_lock
-from .options import Output
+from .options import FORMATS, Output
 
-_OURS = ("result.nc", "result.zarr", "figure.png", "fractions.png", "time.png", "table.csv", "report.html")
+_OURS = (
+    "result.nc",
+    "result.zarr",
+    *(f"{name}.{suffix}" for name in ("figure", "fractions", "time") for suffix in FORMATS),
+    "table.csv",
+    "report.html",
+    "derivation.tex",
+    "derivation.json",
+)
 
 
 class Folder:

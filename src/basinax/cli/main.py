@@ -14,7 +14,7 @@ import typer
 
 from ..errors import InputError
 from ..version import __version__
-from . import analysis, ensembles, files
+from . import analysis, ensembles, files, looking
 from .console import note
 from .options import grouped
 
@@ -33,6 +33,10 @@ _COMMANDS: list[Any] = [
 _COMMANDS += [
     analysis.equilibria,
     analysis.branches,
+    analysis.derive,
+    analysis.sensitivity,
+    looking.portrait,
+    looking.explore,
     analysis.report,
     files.plot,
     files.convert,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..errors import InputError, unknown
 
 if TYPE_CHECKING:
     from ..models.model import Model
@@ -103,6 +103,24 @@ class Output:
     out: Annotated[Path | None, flag("--out", "By default a new folder in results/.", "DIR", "Output")] = None
     json: Annotated[bool, flag("--json", "Print JSON; write files only with --out.", None, "Output")] = False
     force: Annotated[bool, flag("--force", "Replace another job's result.", None, "Output")] = False
+
+
+Format = Annotated[str, flag("--format", "Of the figures; by default png.", "png|pdf|svg", "Output")]
+FORMATS = ("png", "pdf", "svg")
+
+
+@dataclass
+class Drawn(Output):
+    format: Format = "png"
+
+    def __post_init__(self) -> None:
+        self.format = figure_format(self.format)
+
+
+def figure_format(name: str) -> str:
+    if name.lower() not in FORMATS:
+        raise unknown("format", name, FORMATS)
+    return name.lower()
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -19,6 +19,7 @@ _ROWS = {
     "basins": "outcome",
     "equilibria": "equilibrium",
     "branches": "bifurcation",
+    "global_sensitivity": "parameter",
 }
 _LEFT_OUT = {"outline", "saddles", "loop_times", "label", "jacobian", "exponent_errors"}
 
@@ -54,6 +55,10 @@ def _cells(values: np.ndarray) -> list[Any]:
 def _parts(result: xr.Dataset) -> Iterator[Columns]:
     verb = result.attrs["verb"]
     own = [_ROWS[verb]] if verb in _ROWS else []
+    if verb == "global_sensitivity":
+        indices = flattened(result.drop_vars("input"), own)
+        yield [("parameter", result["parameter"].values), *_spread(result, indices)]
+        return
     if verb in ("basins", "branches"):
         yield _spread(result, flattened(result, own))
         return

@@ -7,8 +7,11 @@ from .job import Report
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, total: int, shown: bool | None) -> Iterator[Report]:
-    """By default it is shown only where someone is watching, and then leaves no trace."""
+def progress_bar(title: str, total: int, shown: bool | Report | None) -> Iterator[Report]:
+    """By default it is shown only where someone is watching, and then leaves no trace. A function takes its place."""
+    if callable(shown):
+        yield shown
+        return
     from rich.console import Console
 
     console = Console(stderr=True)

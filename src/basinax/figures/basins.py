@@ -14,7 +14,8 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from ..store.reading import SETS, axes_of, leading_dimensions, model_of, regimes, states_of, thinned
-from .style import COLOURS, INK, axis_label, canvas, colours_for, legend, paint
+from .colours import INK, PALETTE, colours_for
+from .style import axis_label, canvas, legend, paint, typeset
 
 _MOST_PIXELS, _MOST_POINTS = 2048**2, 200_000
 _MARKERS = "osD^vP*Xph<>"
@@ -23,8 +24,7 @@ _MARKERS = "osD^vP*Xph<>"
 def basin_map(result: xr.Dataset, variables: list[str], shaded: bool = False) -> Figure:
     """Each start in the colour of its outcome. `shaded` darkens those that take long to settle."""
     names, shown, note = _plane(result, variables)
-    labels, entry = _entries(result)
-    colours = colours_for(dict(zip(entry, regimes(result), strict=True)).values())
+    labels, entry, colours = legend_entries(result)
     palette = np.vstack([to_rgba_array(colours)[entry, :3] if colours else np.empty((0, 3)), [1, 1, 1]])
     label = shown["label"].values
     pixels = (255 * palette).astype(np.uint8)[np.minimum(label, len(palette) - 1)]
@@ -41,7 +41,7 @@ def basin_map(result: xr.Dataset, variables: list[str], shaded: bool = False) ->
         paint(axis, places[0], heights, pixels.reshape(-1, 1, 3) if gridded else pixels, gridded)
         axis.set_yticks([])
     axis.set(
-        title=note,
+        title=typeset(figure, note),
         **{f"{side}label": axis_label(result, name) for side, name in zip("xy", names, strict=False)},
     )
     axis.set_autoscale_on(False)
@@ -90,11 +90,11 @@ def _plane(result: xr.Dataset, variables: list[str]) -> tuple[list[str], xr.Data
     return names, shown, note
 
 
-def _entries(result: xr.Dataset) -> tuple[list[str], np.ndarray]:
-    """The legend's lines, and each outcome's line. Outcomes share a line only where there are too many."""
+def legend_entries(result: xr.Dataset) -> tuple[list[str], np.ndarray, list[str]]:
+    """The legend's lines, each outcome's line, and each line's colour. Outcomes share a line only where there are too many."""
     names, fractions = list(regimes(result)), result["fraction"].values
     crowded = collections.Counter(names)
-    merged = {name for name, count in crowded.items() if count > (3 if "unstable" in name else len(COLOURS))}
+    merged = {name for name, count in crowded.items() if count > (3 if "unstable" in name else len(PALETTE))}
     lines: dict[Any, list[int]] = {}
     for index, name in enumerate(names):
         lines.setdefault(name if name in merged else index, []).append(index)
@@ -111,7 +111,9 @@ def _entries(result: xr.Dataset) -> tuple[list[str], np.ndarray]:
         labels.append(
             text + ("" if np.isnan(share) else f"  [{share:.1%}]" if share >= 1e-3 else "  [<0.1%]")
         )
-    return labels, entry
+    firsts = [members[0] for members in lines.values()]
+    places = (result["low"].values + result["high"].values)[firsts]
+    return labels, entry, colours_for([names[at] for at in firsts], states_of(result), places)
 
 
 def _is_a_point(outcome: xr.Dataset) -> bool:

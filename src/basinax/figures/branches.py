@@ -13,11 +13,10 @@ from matplotlib.patheffects import withStroke
 from ..errors import InputError
 from ..store.reading import axes_of, branches_of, has_periods, states_of, verb_of
 from ..store.records import unfinished
+from .colours import COLOURS, INK
 from .labels import label_points
 from .scans import regime_map
 from .style import (
-    COLOURS,
-    INK,
     MOST_PANELS,
     axis_label,
     canvas,
@@ -195,8 +194,14 @@ def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int | None) -
     first = 0
     for word, run in itertools.groupby(segments):
         part = slice(first, (first := first + len(list(run))) + 1)
-        look: Any = {"zorder": 2 + (word == "stable"), "color": COLOURS[5 * (kind == "cycle")], "linewidth": 1.8 if word == "stable" else 1}
-        look["gapcolor"] = "white" if word == "unstable" else None  # or two mirror images would fill each other's gaps
+        look: Any = {
+            "zorder": 2 + (word == "stable"),
+            "color": COLOURS[5 * (kind == "cycle")],
+            "linewidth": 1.8 if word == "stable" else 1,
+        }
+        look["gapcolor"] = (
+            "white" if word == "unstable" else None
+        )  # or two mirror images would fill each other's gaps
         style, label = {"stable": "-", "unstable": "--", "neutral": ":"}[word], f"{word} {kind}"
         for line in lines:
             (handles[label],) = axis.plot(x[part], line[part], style, label=label, **look)

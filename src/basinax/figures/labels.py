@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .style import INK
+from .colours import INK
 
 _SIZE = 7.5  # points, as are the distances below
 _REACHES, _CROWD = (7, 12, 19, 28), 9

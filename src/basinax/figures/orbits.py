@@ -9,7 +9,8 @@ from matplotlib.lines import Line2D
 
 from ..errors import InputError
 from ..store.reading import axes_of, leading_dimensions, states_of, thinned
-from .style import COLOURS, INK, MOST_PANELS, axis_label, canvas, label_bottom, legend, panels
+from .colours import COLOURS, INK
+from .style import MOST_PANELS, axis_label, canvas, label_bottom, legend, panels, symbol
 
 _MOST_ORBITS = 64
 
@@ -18,17 +19,35 @@ def overview(result: xr.Dataset, variables: list[str]) -> Figure:
     """The time series, with the phase portrait beside them."""
     if len(variables) == 1:
         return series(result, variables)
-    shown = variables[:MOST_PANELS]
-    figure = canvas(result, 9, max(4.2, 1.2 + 0.95 * len(shown)))
-    cells = figure.add_gridspec(len(shown), 2, width_ratios=(1.1, 1))
+    figure, axes, cell = beside_series(result, variables)
+    _draw_series(axes, result, variables)
+    _draw_portrait(figure, cell, result, variables)
+    return figure
+
+
+def beside_series(result: xr.Dataset, variables: list[str]) -> tuple[Figure, list[Any], Any]:
+    """A figure, a panel for each state's time series, and the cell beside them."""
+    count = min(len(variables), MOST_PANELS)
+    figure = canvas(result, 7.5, max(3.9, 1.2 + 0.9 * count))
+    cells = figure.add_gridspec(count, 2, width_ratios=(1, 1.1))
     first = figure.add_subplot(cells[0, 0])
-    axes = [first, *(figure.add_subplot(cells[row, 0], sharex=first) for row in range(1, len(shown)))]
-    _draw_series(axes, result, shown)
+    axes = [first, *(figure.add_subplot(cells[row, 0], sharex=first) for row in range(1, count))]
     for axis in axes[:-1]:
         axis.tick_params(labelbottom=False)
     axes[-1].set_xlabel("time")
-    _draw_portrait(figure, cells[:, 1], result, variables)
-    return figure
+    figure.align_ylabels(axes)
+    return figure, axes, cells[:, 1]
+
+
+def state_axes(figure: Figure, cell: Any, result: xr.Dataset, shown: list[str]) -> Any:
+    """For two states, or three."""
+    axis: Any = figure.add_subplot(cell, projection="3d" if len(shown) == 3 else None)
+    for side, name in zip("xyz", shown, strict=False):
+        axis.set(**{f"{side}label": symbol(name) if len(shown) == 3 else axis_label(result, name, 40)})
+    if len(shown) == 3:
+        axis.set_box_aspect(None, zoom=0.8)
+        axis.locator_params(nbins=4)
+    return axis
 
 
 def series(result: xr.Dataset, variables: list[str]) -> Figure:
@@ -44,29 +63,6 @@ def portrait(result: xr.Dataset, variables: list[str]) -> Figure:
         raise InputError("A phase portrait needs two or three states.")
     figure = canvas(result)
     _draw_portrait(figure, figure.add_gridspec()[0], result, variables)
-    return figure
-
-
-def phase_plane(result: xr.Dataset, rates: xr.DataArray, equilibria: xr.Dataset) -> Figure:
-    """The orbits of two states, with the nullclines of `rates` (variable, x, y) and the equilibria."""
-    figure, states = canvas(result), states_of(result)
-    axis: Any = figure.subplots()
-    (x, y), handles = (rates[name].values for name in rates.dims[1:]), []
-    axis.streamplot(x, y, *rates.values.transpose(0, 2, 1), color="#CCCCCC", linewidth=0.6, arrowsize=0.7)
-    for state, values, colour in zip(states, rates.values, COLOURS[1:], strict=False):
-        axis.contour(x, y, values.T, [0], colors=colour)
-        handles.append(Line2D([], [], color=colour, label=f"d{state}/dt = 0"))
-    handles += axis.plot(
-        *_orbits(result, states)[1][0].T, color=COLOURS[0], linewidth=1, label="orbit of the start"
-    )
-    stable = equilibria["stability"].values == "attracting"
-    for chosen, face, label in (stable, INK, "stable equilibrium"), (~stable, "white", "other equilibrium"):
-        if chosen.any():
-            look = {"color": INK, "markerfacecolor": face, "label": label, "zorder": 5}
-            handles += axis.plot(*equilibria["state"].values[chosen].T, "o", **look)
-    axis.set(xlabel=axis_label(result, states[0]), ylabel=axis_label(result, states[1]))
-    axis.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-    legend(figure, handles)
     return figure
 
 
@@ -92,18 +88,12 @@ def _draw_series(axes: list[Any], result: xr.Dataset, variables: list[str]) -> N
 
 def _draw_portrait(figure: Figure, cell: Any, result: xr.Dataset, variables: list[str]) -> None:
     shown = variables[:3]
-    axis: Any = figure.add_subplot(cell, projection="3d" if len(shown) == 3 else None)
+    axis = state_axes(figure, cell, result, shown)
     states = _orbits(result, shown)[1]
     for orbit, path in enumerate(states):
         axis.plot(*path.T, **{"linewidth": 0.9} | _look(orbit, len(states)))
     start = axis.plot(*states[:, 0].T, "o", color=INK, fillstyle="none", markersize=4, label="start")
     end = axis.plot(*states[:, -1].T, "o", color=INK, markersize=4, label="end")
-    for side, name in zip("xyz", shown, strict=False):
-        label = axis_label(result, name, 26)
-        axis.set(**{f"{side}label": name if "\n" in label and len(shown) == 3 else label})
-    if len(shown) == 3:
-        axis.set_box_aspect(None, zoom=0.78)
-        axis.locator_params(nbins=4)
     legend(figure, [*_orbit_handles(result), *start, *end])
 
 

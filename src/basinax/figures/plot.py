@@ -8,8 +8,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..errors import InputError, unknown
+from ..models.model import Model
 from ..store.reading import axes_of, states_of, verb_of
-from . import basins, branches, orbits, scans, spectra
+from . import basins, branches, indices, orbit_diagrams, orbits, scans, spectra
 from .style import RC
 
 # The first view of each verb is its default.
@@ -17,7 +18,13 @@ VIEWS: dict[str, dict[str, Callable[..., Figure]]] = {
     "simulate": {"overview": orbits.overview, "series": orbits.series, "phase": orbits.portrait},
     "classify": {"outcomes": scans.by_parameters},
     "basins": {"map": basins.basin_map, "time": functools.partial(basins.basin_map, shaded=True)},
-    "scan": {"outcomes": scans.by_parameters, "fractions": scans.fraction_bands},
+    "scan": {
+        "outcomes": scans.by_parameters,
+        "fractions": scans.fraction_bands,
+        "orbit-diagram": orbit_diagrams.orbit_diagram,
+        "exponents": orbit_diagrams.exponents,
+    },
+    "global_sensitivity": {"bars": indices.bars},
     "equilibria": {"eigenvalues": spectra.spectra},
     "branches": {"diagram": branches.diagram},
 }
@@ -29,12 +36,27 @@ def plot(
     *,
     variables: Iterable[str] | None = None,
     over: xr.Dataset | None = None,
+    model: Model | None = None,
 ) -> Figure:
-    """Draw a result, and return the Matplotlib figure. Save it with `.savefig("figure.png")`.
+    """Draw a result.
 
-    The views are "overview", "series" and "phase" for `simulate`; "map" and "time" for `basins`; "outcomes"
-    and "fractions" for `scan`. `variables` chooses the states to show, or the axes of a basin map.
-    The curves of `branches` in two parameters can be drawn `over` a scan of the same two.
+    Parameters
+    ----------
+    result : xarray.Dataset
+    view : str, optional
+        "overview", "series" or "phase" for `simulate`; "map" or "time" for `basins`; "outcomes", "fractions",
+        "orbit-diagram" or "exponents" for `scan`. The first is the default.
+    variables : list of str, optional
+        The states to show, or the axes of a basin map.
+    over : xarray.Dataset, optional
+        A scan of two parameters, over which the curves of `branches` are drawn.
+    model : Model, optional
+        For the orbit diagram of a model that is a Python function, since a result cannot hold that.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its `savefig` writes PNG, PDF or SVG.
     """
     if (verb := verb_of(result)) not in VIEWS:
         raise InputError(f"A result of {verb} is a table, and has no figure.")
@@ -56,4 +78,6 @@ def plot(
     with matplotlib.rc_context(RC):
         if over is not None:
             return branches.diagram(result, shown, over)
+        if view == "orbit-diagram":
+            return orbit_diagrams.orbit_diagram(result, shown, model)
         return VIEWS[verb][view or next(iter(VIEWS[verb]))](result, shown)

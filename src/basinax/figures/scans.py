@@ -12,22 +12,22 @@ from matplotlib.patches import Patch
 
 from ..errors import InputError
 from ..store.reading import PLACED, SETS, axes_of, leading_dimensions, regimes, states_of, thinned
+from .colours import INK, colours_for
 from .style import (
-    INK,
     MOST_PANELS,
     axis_label,
     canvas,
     cell_edges,
-    colours_for,
     is_logarithmic,
     label_bottom,
     legend,
     paint,
     panels,
+    typeset,
 )
 
 
-class _Line:
+class Line:
     """The outcomes along one parameter, sorted into tracks: one attractor, or else one regime, each."""
 
     def __init__(self, result: xr.Dataset) -> None:
@@ -47,7 +47,14 @@ class _Line:
         )
         self.x, names = flat[keys[self.name]].values, regimes(flat)
         identity = flat["identity"].values if "identity" in flat else np.full(names.shape, -1)
-        tracks = dict.fromkeys(zip(names[names != ""], identity[names != ""].tolist(), strict=True))
+        middles = np.nan_to_num(flat["low"].values + flat["high"].values)
+        tracks = sorted(
+            set(zip(names[names != ""], identity[names != ""].tolist(), strict=True)),
+            key=lambda track: (
+                track[0],
+                middles[(names == track[0]) & (identity == track[1])].mean(axis=0).tolist(),
+            ),
+        )
         self.members = [(names == name) & (identity == number) for name, number in tracks]
         # Tracks of one regime share a colour, unless they stand side by side somewhere.
         rank: list[int] = []
@@ -60,8 +67,9 @@ class _Line:
             }
             rank.append(min(set(range(len(taken) + 1)) - taken))
         entries = [(name, r) for (name, _), r in zip(tracks, rank, strict=True)]
+        distinct = sorted(set(entries))
         palette = dict(
-            zip(dict.fromkeys(entries), colours_for(name for name, _ in dict.fromkeys(entries)), strict=True)
+            zip(distinct, colours_for([name for name, _ in distinct], states_of(result)), strict=True)
         )
         self.names, self.colours = [name for name, _ in tracks], [palette[entry] for entry in entries]
         self.handles = [
@@ -82,7 +90,7 @@ class _Line:
 
 def attractor_diagram(result: xr.Dataset, variables: list[str]) -> Figure:
     """Each state's range on each outcome, against the parameter."""
-    line = _Line(result)
+    line = Line(result)
     figure, axes = panels(result, min(len(variables), MOST_PANELS))
     edges, joined = cell_edges(line.x), "identity" in result or line.result.sizes["outcome"] == 1
     for axis, state in zip(axes, variables, strict=False):
@@ -119,7 +127,7 @@ def attractor_diagram(result: xr.Dataset, variables: list[str]) -> Figure:
 
 def fraction_bands(result: xr.Dataset, variables: list[str]) -> Figure:
     """The basin fractions, stacked, and below them each with its 95% interval."""
-    line = _Line(result)
+    line = Line(result)
     figure, (stack, apart) = panels(result, 2)
     floor, edges = np.zeros(len(line.x)), cell_edges(line.x)
     intervals = line.result["interval"].values
@@ -140,6 +148,20 @@ def fraction_bands(result: xr.Dataset, variables: list[str]) -> Figure:
     )
 
 
+def regime_colours(shown: xr.Dataset) -> tuple[list[str], list[str], np.ndarray]:
+    """The regimes, the commonest first; their colours; and each point's colour, as (..., channel)."""
+    found = regimes(shown)
+    attracting = shown["stability"].values == "attracting"
+    # Where there is an attractor, the other outcomes of a few starts do not name the regime.
+    found = np.where(attracting | ~attracting.any(axis=-1, keepdims=True), found, "")
+    texts = [" | ".join(sorted(set(row) - {""})) or "undecided" for row in found.reshape(-1, found.shape[-1])]
+    labels, which, counts = np.unique(texts, return_inverse=True, return_counts=True)
+    order = np.argsort(-counts, kind="stable")
+    colours = colours_for(labels[order], states_of(shown))
+    pixels = (255 * to_rgba_array(colours)[np.argsort(order)[which], :3]).astype(np.uint8)
+    return labels[order].tolist(), colours, pixels.reshape(*found.shape[:-1], 3)
+
+
 def regime_map(result: xr.Dataset, variables: list[str], more_handles: Sequence[Any] = ()) -> Figure:
     """Who survives and how, over two parameters. It is hatched where several attractors coexist."""
     keys, gridded = axes_of(result), "sample" not in result.dims
@@ -150,27 +172,20 @@ def regime_map(result: xr.Dataset, variables: list[str], more_handles: Sequence[
     shown = (shown if "outcome" in shown.dims else shown.expand_dims("outcome", -1)).transpose(
         ..., "outcome", "variable"
     )
-    found = regimes(shown)
+    labels, colours, pixels = regime_colours(shown)
     attracting = shown["stability"].values == "attracting"
-    # Where there is an attractor, the other outcomes of a few starts do not name the regime.
-    found = np.where(attracting | ~attracting.any(axis=-1, keepdims=True), found, "")
-    texts = [" | ".join(sorted(set(row) - {""})) or "undecided" for row in found.reshape(-1, found.shape[-1])]
-    labels, which, counts = np.unique(texts, return_inverse=True, return_counts=True)
-    order = np.argsort(-counts, kind="stable")
-    colours = colours_for(labels[order])
-    pixels = (255 * to_rgba_array(colours)[np.argsort(order)[which], :3]).astype(np.uint8)
 
     figure = canvas(result, 6.4, 5.6)
     axis = figure.subplots()
-    x, y = ([shown[keys[name]].values for name in names] + [np.zeros(len(texts))] * 2)[:2]
-    paint(axis, x, y, pixels.reshape(*found.shape[:-1], 3), gridded and len(names) == 2)
+    x, y = ([shown[keys[name]].values for name in names] + [np.zeros(pixels.size // 3)] * 2)[:2]
+    paint(axis, x, y, pixels, gridded and len(names) == 2)
     axis.set(**{f"{side}label": axis_label(result, name) for side, name in zip("xy", names, strict=False)})
     if others := [
         f"{name} = {float(result[key]):.4g}" for name, key in keys.items() if gridded and name not in names
     ]:
-        axis.set_title(", ".join(others))
+        axis.set_title(typeset(figure, ", ".join(others)))
     handles: list[Any] = [
-        Patch(color=colour, label=label) for label, colour in zip(labels[order], colours, strict=True)
+        Patch(color=colour, label=label) for label, colour in zip(labels, colours, strict=True)
     ]
     several = attracting.sum(axis=-1) > 1
     if several.any() and gridded:
@@ -207,9 +222,13 @@ def ranges(result: xr.Dataset, variables: list[str]) -> Figure:
     figure = canvas(result, 6.4, 1.8 + 0.3 * min(len(variables), 30))
     axis, shown = figure.subplots(), result.sel(variable=variables[:30])
     name, rows = regimes(result).item(), np.arange(shown.sizes["variable"])
-    colour = colours_for([name])[0]
+    colour = colours_for([name], states_of(result))[0]
     axis.hlines(rows, shown["low"].values, shown["high"].values, color=colour, linewidth=5, alpha=0.4)
     axis.plot([shown["low"].values, shown["high"].values], [rows, rows], "o", color=colour)
     axis.set_yticks(rows, [axis_label(result, state) for state in variables[:30]])
-    axis.set(xlabel="value, or range, where the orbit ends up", title=name, ylim=(len(rows) - 0.5, -0.5))
+    axis.set(
+        xlabel="value, or range, where the orbit ends up",
+        title=typeset(figure, name),
+        ylim=(len(rows) - 0.5, -0.5),
+    )
     return figure

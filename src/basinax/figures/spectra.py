@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..store.reading import leading_dimensions
-from .style import COLOURS, INK, canvas, legend
+from .colours import COLOURS, INK
+from .style import canvas, legend
 
 
 def spectra(result: xr.Dataset, variables: list[str]) -> Figure:

@@ -1,23 +1,21 @@
-"""Colours, labels and legends that all the figures share."""
+"""The canvas, labels and legends that all the figures share."""
 
 import io
 import json
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from ..store.reading import PLACED, model_of
+from ..models.spelling import latex_name
+from ..store.reading import model_of
 
-# Okabe and Ito's palette, then Paul Tol's muted one. Both are safe for colour-blind readers.
-COLOURS: tuple[str, ...] = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
-COLOURS += ("#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#117733", "#AA4499")
-GREYS = {"unbounded": "#E8E8E8", "infeasible": "#B8B8B8", "undecided": "#808080", "failed": "#505050"}
-INK = "#1A1A1A"
 MOST_PANELS = 6
 RC: Any = {
     "font.size": 9,
@@ -30,11 +28,21 @@ RC: Any = {
     "lines.linewidth": 1.4,
     "hatch.linewidth": 0.6,
     "text.usetex": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-4, 5),
 }
 
 
 class Picture(Figure):
     """A figure that shows itself in a notebook, although pyplot does not know of it."""
+
+    names: Sequence[str] = ()  # of the model, to be typeset
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.rc_context(RC):
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -43,7 +51,8 @@ class Picture(Figure):
 
 
 def canvas(result: xr.Dataset, width: float = 6.4, height: float = 5.4) -> Picture:
-    figure = Picture(figsize=(width, height), dpi=200, layout="constrained")
+    figure = Picture(figsize=(width, height), dpi=300, layout="constrained")
+    figure.names = [*model_of(result)["start"], *model_of(result).get("parameters", ())]
     figure.suptitle(plain(textwrap.fill(textwrap.shorten(model_of(result)["name"], 150), int(11 * width))))
     return figure
 
@@ -71,34 +80,36 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def symbol(name: str) -> str:
+    """A letter is set as mathematics, with its Greek and its subscript. A word stays a word."""
+    latex = latex_name(name)
+    return plain(name) if latex.startswith(r"\mathit") or not name.isascii() else f"${latex}$"
+
+
+def typeset(figure: Any, text: str) -> str:
+    """With the model's names as symbols, where they stand in a list or before a value."""
+    place = r"(?:^|(?<=: )|(?<=, )|(?<=at ))\w+(?=$|,|;|' =| =| at| \(| \||  \[)"
+    return re.sub(place, lambda word: symbol(word[0]) if word[0] in figure.names else word[0], plain(text))
+
+
 def axis_label(result: xr.Dataset, name: str, width: int = 60) -> str:
-    meaning = model_of(result).get("symbols", {}).get(name)
-    return plain(textwrap.fill(f"{name} ({textwrap.shorten(meaning, 50)})", width) if meaning else name)
+    if not (meaning := model_of(result).get("symbols", {}).get(name)):
+        return symbol(name)
+    return symbol(name) + plain(textwrap.fill(f"x ({textwrap.shorten(meaning, 50)})", width)[1:])
 
 
-def legend(figure: Figure, handles: Iterable[Artist], most: int = 16) -> None:
+def legend(figure: Figure, handles: Iterable[Artist], most: int = 40) -> None:
     """Below the axes, where it hides nothing."""
     handles = list(handles)
-    labels = [plain(str(handle.get_label())) for handle in handles[:most]]
+    labels = [str(handle.get_label()) for handle in handles[:most]]
     if labels:
         columns = max(
-            1, min(len(labels), 4, int(13.5 * figure.get_figwidth()) // (max(map(len, labels)) + 8))
+            1, min(len(labels), 4, int(14.7 * figure.get_figwidth()) // (max(map(len, labels)) + 6))
         )
         title = f"The first {most} of {len(handles)}" if len(handles) > most else None
-        figure.legend(handles[:most], labels, loc="outside lower center", ncols=columns, title=title)
+        shown = [typeset(figure, text) for text in labels]
+        figure.legend(handles[:most], shown, loc="outside lower center", ncols=columns, title=title)
         figure.set_figheight(figure.get_figheight() + 0.19 * (-(-len(labels) // columns) - 1))
-
-
-def colours_for(names: Iterable[str]) -> list[str]:
-    """A colour per regime, in order: bright for where an orbit may settle, grey or black for the rest."""
-    colours, used = [], 0
-    for name in names:
-        if name.startswith("unstable") or not any(kind in name for kind in PLACED):
-            colours.append(GREYS.get(name, INK))
-        else:
-            colours.append(COLOURS[used % len(COLOURS)])
-            used += 1
-    return colours
 
 
 def is_logarithmic(values: np.ndarray) -> bool:

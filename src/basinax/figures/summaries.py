@@ -18,7 +18,7 @@ from ..store.records import (
     verdict_records,
 )
 
-_MOST_ROWS = 20
+_MOST_ROWS, _LONGEST_FORMULA = 20, 160
 
 
 class Table(NamedTuple):
@@ -194,7 +194,26 @@ def equilibria(result: xr.Dataset) -> Iterator[Table]:
     title = (
         f"The first 64 of {len(rows):,}" if len(rows) > 64 else None if rows else "No equilibrium was found"
     )
-    yield Table(["", state_heading(result), "type", "eigenvalues"], rows[:64], title)
+    if "proved" not in result:
+        yield Table(["", state_heading(result), "type", "eigenvalues"], rows[:64], title)
+        return
+    for row, proved, ends in zip(rows, result["proved"].values, result["enclosure"].values, strict=True):
+        row.append(
+            "proved"
+            if proved
+            else "it exists, but its stability is not proved"
+            if np.isfinite(ends).all()
+            else "not proved"
+        )
+    yield Table(["", state_heading(result), "type", "eigenvalues", ""], rows[:64], title)
+    sides = [
+        f"{figure(low)} <= {name} <= {figure(high)}"
+        for name, (low, high) in zip(states_of(result), result["region"].values, strict=True)
+    ]
+    yield Table(
+        ["region", "complete" if result["complete"] else "not complete"],
+        [[_listed(sides), result["note"].item()]],
+    )
 
 
 def branches(result: xr.Dataset) -> Iterator[Table]:
@@ -230,10 +249,46 @@ def branches(result: xr.Dataset) -> Iterator[Table]:
         yield Table(["unfinished"], [[note] for note in notes])
 
 
+def global_sensitivity(result: xr.Dataset) -> Iterator[Table]:
+    def cells(key: str) -> list[str]:
+        both = zip(result[key].values, result[f"{key}_interval"].values, strict=True)
+        return [f"{value:.3f} ({low:.3f}..{high:.3f})" for value, (low, high) in both]
+
+    rows = zip(
+        result["parameter"].values.tolist(), *map(cells, ("first_order", "total_order", "prcc")), strict=True
+    )
+    yield Table(["", "first order", "total order", "PRCC"], list(rows), "With 95% intervals")
+    counts = ("runs", "failed", "undecided", "undefined")
+    yield Table(counts, [[f"{result[key].item():,}" for key in counts]])
+
+
+def derivation(found: dict[str, Any]) -> Iterator[Table]:
+    def brief(text: str) -> str:
+        return text if len(text) <= _LONGEST_FORMULA else "(long: see the files)"
+
+    for number, each in enumerate(found["equilibria"]):
+        rows = [
+            [f"{name} =", brief(value)] for name, value in each["state"].items() if value not in ("0", name)
+        ]
+        rows += [["where 0 =", brief(equation)] for equation in each["roots_of"]]
+        for key, word in ("exists", "exists"), ("stable", "is stable"):
+            if each[key] in ([], ["-1"]):
+                rows.append([word, "never" if each[key] else "always"])
+            else:
+                rows += [
+                    [f"{word} if 0 <" if not at else "and 0 <", brief(text)]
+                    for at, text in enumerate(each[key] or ())
+                ]
+        rows += [
+            [f"invasion number of {', '.join(one['by'])}", brief(one["number"])] for one in each["invasion"]
+        ]
+        yield Table([f"E{number}", "with " + (", ".join(each["survivors"]) or "no survivor")], rows)
+
+
 def _span(values: np.ndarray) -> str:
     values = values[np.isfinite(values)]
     return " to ".join(dict.fromkeys(figure(end(values), 4) for end in (min, max))) if len(values) else ""
 
 
 SUMMARIES = {"simulate": simulation, "classify": classification, "basins": basin_map, "scan": scan}
-SUMMARIES |= {"equilibria": equilibria, "branches": branches}
+SUMMARIES |= {"equilibria": equilibria, "branches": branches, "global_sensitivity": global_sensitivity}

@@ -11,9 +11,10 @@ from ..errors import InputError, finite, interval, positive, unknown
 from . import limits
 from .equations import Equations
 from .events import Event, formulas_of, times_of
-from .expression import Expression, names
+from .expression import Expression, names, show
 from .functions import evaluate
 from .parser import parse
+from .spelling import html_table
 
 
 class Model:
@@ -99,6 +100,21 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, start={self.start}, parameters={self.parameters})"
+
+    def _repr_html_(self) -> str:
+        source = self.rhs if isinstance(self.rhs, Equations) else Equations({})
+        rates, meanings = {state: show(rate) for state, rate in source.rates.items()}, source.symbols
+        rows = [
+            [
+                name,
+                rates.get(name, ""),
+                f"{value:g}",
+                " to ".join(f"{end:g}" for end in self.box.get(name, ())),
+                meanings.get(name, ""),
+            ]
+            for name, value in {**self.start, **scalar_parameters(self)}.items()
+        ]
+        return html_table(["", "rate", "value", "box", "meaning"], rows, self.name)
 
     def _check(self, event: Event, place: str) -> None:
         if not isinstance(event, Event):

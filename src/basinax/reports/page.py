@@ -50,6 +50,7 @@ def report(
         **({"Events": parts.events} if model.events else {}),
         "States and parameters": parts.values,
         "Jacobian": parts.jacobian,
+        "Derivation": parts.derivation,
         "Equilibria": parts.equilibria,
         "The orbit of the start": parts.orbit,
         "Basins and resilience": parts.basins,

@@ -13,15 +13,16 @@ from ..analysis.equilibria import equilibria
 from ..analysis.global_behaviour import invariance, late_total
 from ..analysis.measures import with_measures
 from ..analysis.persistence import persistence
+from ..analysis.phase_space import horizon
 from ..analysis.sensitivity import sensitivity_of
-from ..analysis.system import system_of
+from ..analysis.theory.derive import derived
 from ..ensembles.basins import basins, plane
 from ..ensembles.classify import classify
 from ..ensembles.simulate import simulate
 from ..errors import InputError
 from ..figures import summaries
-from ..figures.orbits import phase_plane
 from ..figures.plot import plot
+from ..figures.portraits import portrait
 from ..figures.summaries import Table, figure, point, state_heading
 from ..models.events import as_table
 from ..models.expression import Expression, show
@@ -31,6 +32,7 @@ from . import typeset
 
 Blocks = Iterator[Any]
 _MAP_SIDE, _DETAILED, _LATE_STARTS = 256, 12, 32
+_SECONDS_A_STEP = 3  # of the derivation, so that it does not hold up the rest
 
 
 class Sections:
@@ -86,6 +88,14 @@ class Sections:
     def jacobian(self) -> Blocks:
         yield list(typeset.jacobian(self.model))
 
+    def derivation(self) -> Blocks:
+        if len(self.model.states) > _DETAILED:
+            raise InputError(
+                f"It is tried for at most {_DETAILED} states here. Run `basinax derive` for more."
+            )
+        for paragraph in derived(self.model, None, _SECONDS_A_STEP)[1]:
+            yield paragraph if isinstance(paragraph, list) else typeset.sentence(paragraph)
+
     def equilibria(self) -> Blocks:
         found, states = self._equilibria, list(self.model.states)
         yield "These are the feasible equilibria that Newton's method found, in the interior and on each face."
@@ -114,7 +124,7 @@ class Sections:
         until = getattr(self.model.rhs, "until", None) or 100
         try:
             verdict = classify(self.model, **self.options)
-            until = _horizon(verdict) or until
+            until = horizon(verdict) or until
             yield from summaries.classification(verdict)
             yield verdict["reason"].item()
         except InputError as error:
@@ -122,10 +132,7 @@ class Sections:
         options = {key: value for key, value in self.options.items() if key != "max_time"}
         orbit = simulate(self.model, times=np.linspace(0, until, 4001), **options)
         yield plot(orbit, "series")
-        if len(self.model.states) == 2 and (rates := self._rates_around(orbit)) is not None:
-            yield phase_plane(orbit, rates, self._equilibria)
-        elif len(self.model.states) > 1:
-            yield plot(orbit, "phase")
+        yield portrait(self.model, **{key: value for key, value in self.options.items() if key != "progress"})
 
     def basins(self) -> Blocks:
         yield plot(self._map)
@@ -193,29 +200,3 @@ class Sections:
         found = branches(self.model, {name: ends}, backend=self.backend)
         yield plot(found)
         yield from summaries.branches(found)
-
-    def _rates_around(self, orbit: xr.Dataset) -> xr.DataArray | None:
-        """The rates on a grid that holds the box and the orbit, unless they depend on time."""
-        axes = {}
-        for state, path in zip(self.model.states, orbit["state"].values.T, strict=True):
-            known = np.append(path[np.isfinite(path)], self.model.box.get(state, ()))
-            margin = 0.04 * np.ptp(known) or 0.5 * abs(known[0]) or 1
-            axes[state] = np.linspace(known.min() - margin, known.max() + margin, 300)
-        with system_of(self.model, backend=self.backend) as system:
-            if not system.field.autonomous or system.field.events:
-                return None
-            y = np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (2, -1))
-            rates = system.flow.rates(0.0, y, np.repeat(system.p[:, None], y.shape[1], axis=1))
-        return xr.DataArray(
-            rates.reshape(2, 300, 300), dict(zip("xy", axes.values(), strict=True)), ("rate", "x", "y")
-        )
-
-
-def _horizon(verdict: xr.Dataset) -> float:
-    """Long enough to show the approach and a few oscillations."""
-    time, period, lead = verdict["time"].item(), verdict["period"].item(), verdict["exponents"].values[0]
-    if verdict["kind"] == "cycle":
-        return float(np.clip(time, 5 * period, 30 * period))
-    if verdict["kind"] == "equilibrium" and lead < 0:
-        return float(np.clip(time, -6 / lead, -30 / lead))
-    return time / {"chaos": 100, "torus": 100, "undecided": 30}.get(verdict["kind"].item(), 1)

@@ -132,8 +132,21 @@ def equilibria(result: xr.Dataset) -> dict[str, Any]:
         record = {name: values[row] for name, values in table.items()}
         record["state"] = dict(zip(states.tolist(), record["state"], strict=True))
         record["survivors"], record["stability"] = states[record["survivors"]], record["stability"] or None
+        if "enclosure" in record:
+            ends = record["enclosure"]
+            record["enclosure"] = (
+                dict(zip(states.tolist(), ends, strict=True)) if np.isfinite(ends).all() else None
+            )
         records.append(record | {"at": places[row // result.sizes["equilibrium"]]})
-    return {"equilibria": records}
+    if "complete" not in result:
+        return {"equilibria": records}
+    region = dict(zip(states.tolist(), result["region"].values, strict=True))
+    return {
+        "equilibria": records,
+        "complete": bool(result["complete"]),
+        "region": region,
+        "note": result["note"].item(),
+    }
 
 
 def bifurcation_records(result: xr.Dataset) -> list[dict[str, Any]]:
@@ -182,5 +195,15 @@ def unfinished(result: xr.Dataset) -> list[str]:
     return list(map(str, result["unfinished"].values)) if "unfinished" in result else []
 
 
+def global_sensitivity(result: xr.Dataset) -> dict[str, Any]:
+    names = list(map(str, result["parameter"].values))
+    record: dict[str, Any] = {
+        str(key): dict(zip(names, v.values, strict=True))
+        for key, v in result.data_vars.items()
+        if v.dims[:1] == ("parameter",)
+    }
+    return record | {str(key): value.item() for key, value in result.data_vars.items() if not value.ndim}
+
+
 RECORDS = {"simulate": simulation, "classify": classification, "basins": basin_map, "scan": scan}
-RECORDS |= {"equilibria": equilibria, "branches": branches}
+RECORDS |= {"equilibria": equilibria, "branches": branches, "global_sensitivity": global_sensitivity}

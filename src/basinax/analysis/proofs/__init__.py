@@ -1,0 +1,1 @@
+"""Proofs about one parameter set, in exact and interval arithmetic."""

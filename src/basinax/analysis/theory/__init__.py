@@ -1,0 +1,1 @@
+"""The algebra of a stability analysis, done for any model."""

@@ -1,0 +1,222 @@
+"""Each formula, as it will be printed, against the numerical analysis. What disagrees is withheld."""
+
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy.linalg import null_space
+
+from ...ensembles.running import Placement, run
+from ...models.functions import evaluate
+from ...models.parser import parse
+from ...samples.designs import Points
+from ...samples.ensemble import Ensemble
+from ..equilibrium_search import Search
+from ..system import System
+from .derivation import Derivation, Theorem
+from .invasion import Invasion
+from .polynomials import coefficients
+from .symbolic import Expr, text
+from .thresholds import Crossing
+
+_AGREE = 1e-5  # relative. Long formulas lose digits, and a wrong one is wrong in the first
+_NEUTRAL = 1e-7  # of the fastest rate: an eigenvalue so near the axis is within rounding of a threshold
+_WITHHELD = "it disagreed with the numerical analysis, and is withheld"
+_AT_THRESHOLDS = 6  # parameter sets
+
+
+class Samples:
+    """States (state, sample) with their parameters."""
+
+    def __init__(self, system: System, y: np.ndarray, p: np.ndarray) -> None:
+        self.system, self.y, self.p = system, y, p
+
+    def __len__(self) -> int:
+        return self.y.shape[1]
+
+    def __getitem__(self, chosen: Any) -> "Samples":
+        return Samples(self.system, self.y[:, chosen], self.p[:, chosen])
+
+    def __call__(self, *expressions: Expr) -> np.ndarray:
+        names = [*self.system.model.states, *self.system.parameters]
+        values = dict(zip(names, np.vstack([self.y, self.p]).astype(np.longdouble), strict=True))
+        rows = (
+            np.broadcast_to(evaluate(parse(text(e), "a derived formula"), values), len(self))
+            for e in expressions
+        )
+        return np.array(list(rows), float).reshape(len(expressions), len(self))
+
+    def on(self, theorem: Theorem) -> "Samples":
+        """With the states that the formulas give."""
+        return Samples(self.system, self(*theorem.rest.state.values()), self.p)
+
+    def jacobians(self) -> np.ndarray:
+        return np.moveaxis(self.system.flow.linearise(0.0, self.y, self.p)[1], -1, 0)
+
+    def at_rest(self) -> np.ndarray:
+        rates, scale = self.system.flow.rates(0.0, self.y, self.p), self.system.structure.scale
+        return (
+            abs(rates)
+            <= _AGREE
+            * np.einsum("sij,js->is", abs(np.nan_to_num(self.jacobians())), abs(self.y) + 1e-9 * scale)
+        ).all(axis=0)
+
+    def modes(self) -> np.ndarray:
+        """(sample, mode), within the conserved totals, and in units of the fastest."""
+        totals = self.system.structure.totals
+        free = null_space(totals) if len(totals) else np.eye(len(self.y))
+        modes = np.linalg.eigvals(free.T @ np.nan_to_num(self.jacobians(), posinf=0, neginf=0) @ free)
+        return modes / (abs(modes).max(axis=1, keepdims=True, initial=0) + 1e-300)
+
+
+def check(found: Derivation, system: System, sets: np.ndarray) -> None:
+    known, skips_faces = (
+        _numerical(system, sets),
+        any(note.startswith("The equilibria") for note in found.unfinished),
+    )
+    explained = np.zeros(len(known), bool)
+    for theorem in list(found.theorems):
+        own = _matches(theorem, known)
+        candidates = _candidates(theorem, system, sets, known[own])
+        feasible = np.isfinite(candidates.y).all(axis=0) & (candidates.y[_living(theorem, system)] > 0).all(
+            axis=0
+        )
+        exists = (candidates(*theorem.rest.exists) > 0).all(axis=0)
+        if (exists != feasible).any() or (exists.any() and not candidates[exists].at_rest().all()):
+            found.theorems.remove(theorem)
+            found.leave("An equilibrium", theorem.survivors, _WITHHELD)
+            continue
+        explained |= own
+        if exists.any():
+            _check_at(found, theorem, candidates[exists])
+    for survivors in () if skips_faces else np.unique(known.y[:, ~explained] != 0, axis=1).T:
+        names = np.array(system.model.states)[survivors]
+        found.leave("The equilibria", names, "the numerical search found one that no formula gives")
+
+
+def _numerical(system: System, sets: np.ndarray) -> Samples:
+    columns = dict(zip(system.parameters, sets, strict=True)) | dict(
+        zip(system.model.states, np.repeat(system.start[:, None], sets.shape[1], 1), strict=True)
+    )
+    found = run(Search(Ensemble(system.model, Points(columns)), None, "auto"), Placement(progress=False))
+    owner, place = np.nonzero(found["type"].values != "")
+    return Samples(system, found["state"].values[owner, place].T, sets[:, owner])
+
+
+def _living(theorem: Theorem, system: System) -> np.ndarray:
+    return system.field.populations[:, 0] & np.isin(system.model.states, theorem.survivors)
+
+
+def _matches(theorem: Theorem, known: Samples) -> np.ndarray:
+    """Which of the numerical equilibria are this one."""
+    scale = abs(known.y) + 1e-3 * known.system.structure.scale
+    same = (abs(known.on(theorem).y - known.y) <= _AGREE * scale).all(axis=0) & known.y[
+        _living(theorem, known.system)
+    ].all(axis=0)
+    for equation in theorem.rest.roots_of:
+        terms = known(*sympy.Add.make_args(equation))
+        same &= abs(terms.sum(axis=0)) <= _AGREE * (abs(terms).sum(axis=0) + (len(terms) == 1))
+    return same
+
+
+def _candidates(theorem: Theorem, system: System, sets: np.ndarray, matched: Samples) -> Samples:
+    """The points that the formulas give, feasible or not. A system of equations has only the numerical ones."""
+    rest, blank = theorem.rest, Samples(system, np.ones((system.field.size, sets.shape[1])), sets)
+    if not rest.free:
+        return blank.on(theorem)
+    if not len(rest.free) == len(rest.roots_of) == 1 or not (
+        parts := coefficients(sympy.expand(rest.roots_of[0]), rest.free[0])
+    ):
+        return matched
+    roots = [
+        (at, root.real)
+        for at, row in enumerate(blank(*parts).T)
+        for root in np.roots(row[::-1])
+        if not root.imag
+    ]
+    chosen = blank[np.array([at for at, _ in roots], int)]
+    chosen.y[list(rest.state).index(rest.free[0])] = [root for _, root in roots]
+    return chosen.on(theorem)
+
+
+def _check_at(found: Derivation, theorem: Theorem, points: Samples) -> None:
+    if stability := theorem.stability:
+        lead = points.modes().real.max(axis=1, initial=-1)
+        stable = (points(*map(stability.written_out, stability.stable)) > 0).all(axis=0)
+        places = [list(theorem.rest.state).index(state) for state in stability.states]
+        jacobians, entries = points.jacobians(), {} if found.problem.totals else stability.entries
+        errors = (
+            abs(points(value)[0] - jacobians[:, places[i], places[j]])
+            for (i, j), (_, value) in entries.items()
+        )
+        if ((stable != (lead < 0)) & (abs(lead) > _NEUTRAL)).any() or any(
+            (error > _AGREE * abs(jacobians).max(axis=(1, 2))).any() for error in errors
+        ):
+            theorem.stability, theorem.hopf_values = None, []
+            found.leave("The stability of the equilibrium", theorem.survivors, _WITHHELD)
+    for invasion in [each for each in theorem.invasions if not _invasion_agrees(each, points)]:
+        theorem.invasions.remove(invasion)
+        found.leave(
+            f"The invasion number of {', '.join(map(str, invasion.by))} at the equilibrium",
+            theorem.survivors,
+            _WITHHELD,
+        )
+    for crossing in theorem.crossings:
+        for name in [
+            name for name in crossing.thresholds if not _crossing_agrees(theorem, crossing, name, points)
+        ]:
+            del crossing.thresholds[name]
+            found.leave(f"The threshold in {name} of the equilibrium", theorem.survivors, _WITHHELD)
+    for values in theorem.hopf_values:
+        for name, value in list(values.items()):
+            modes = _moved(theorem, points, name, value).modes()
+            sums = abs(modes[:, :, None] + modes[:, None]) + np.eye(modes.shape[1])
+            if (sums.min(axis=(1, 2)) > _AGREE).any():
+                del values[name]
+                found.leave(f"The Hopf point in {name} of the equilibrium", theorem.survivors, _WITHHELD)
+
+
+def _invasion_agrees(invasion: Invasion, points: Samples) -> bool:
+    rows = [points.system.model.states.index(state.name) for state in invasion.by]
+    block = np.nan_to_num(points.jacobians()[:, rows][:, :, rows])
+    growth = np.linalg.eigvals(block).real.max(axis=1)
+    return not (
+        ((points(invasion.number)[0] > 1) != (growth > 0))
+        & (abs(growth) > _NEUTRAL * abs(block).max(axis=(1, 2)))
+    ).any()
+
+
+def _moved(theorem: Theorem, points: Samples, name: Expr, value: Expr) -> Samples:
+    """With that parameter at its threshold, where the equilibrium is still there."""
+    p = points.p.copy()
+    p[points.system.parameters.index(name.name)] = points(value)[0]
+    moved = Samples(points.system, points.y, p).on(theorem)
+    valid = (
+        (moved(*theorem.rest.exists) > 0).all(axis=0)
+        & (p * points.p >= 0).all(axis=0)
+        & np.isfinite(moved.y).all(axis=0)
+    )
+    return moved[np.flatnonzero(valid)[:_AT_THRESHOLDS]]
+
+
+def _crossing_agrees(theorem: Theorem, crossing: Crossing, name: Expr, points: Samples) -> bool:
+    value, slope = crossing.thresholds[name]
+    if not len(moved := _moved(theorem, points, name, value)):
+        return True
+    if slope is None:
+        return bool((abs(moved.modes()).min(axis=1) < _AGREE).all() or len(moved.modes().T) == 1)
+    system, index = points.system, points.system.parameters.index(name.name)
+    formulas = moved(*crossing.right).T, moved(*crossing.left).T, moved(crossing.curvature, slope).T
+    drifts = moved(*(state.diff(name) for state in theorem.rest.state.values())).T
+    sizes = abs(points.jacobians()).max()
+    for y, p, jacobian, drift, v, w, printed in zip(
+        moved.y.T, moved.p.T, moved.jacobians(), drifts, *formulas, strict=True
+    ):
+        changes = system.form(y, p, v, v), system.form(y, p, v, np.append(drift, np.eye(len(p))[index]))
+        if abs(jacobian @ v).max() + abs(w @ jacobian).max() > _AGREE * (sizes + abs(jacobian).max()) * (
+            abs(v).max() + abs(w).max()
+        ):
+            return False
+        if (abs(changes @ w - printed) > _AGREE * (np.abs(changes) @ abs(w) + _AGREE)).any():
+            return False
+    return True

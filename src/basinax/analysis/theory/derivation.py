@@ -1,0 +1,98 @@
+"""Every symbolic step of a stability analysis, each within a time limit."""
+
+import functools
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from .invasion import Invasion, absent_blocks, invasion
+from .polynomials import TooLarge
+from .rests import Problem, Rest, rests_on
+from .stability import Local, Stability, stability
+from .symbolic import Expr
+from .thresholds import Crossing, crossing, solved_for_parameters
+from .tidying import shares_in, tidied
+from .time_limit import OutOfTime, Worker
+
+STEPS_IN_ALL = 4  # times a step's limit, for all of them together
+
+
+@dataclass
+class Theorem:
+    """What is known of one equilibrium."""
+
+    rest: Rest
+    stability: Stability | None = None
+    invasions: list[Invasion] = field(default_factory=list)
+    crossings: list[Crossing] = field(default_factory=list)
+    hopf_values: list[dict[Expr, Expr]] = field(default_factory=list)  # for each block
+
+    @property
+    def survivors(self) -> list[str]:
+        return [name.name for name, value in self.rest.state.items() if value != 0]
+
+
+@dataclass
+class Derivation:
+    problem: Problem
+    theorems: list[Theorem] = field(default_factory=list)
+    unfinished: list[str] = field(default_factory=list)
+
+    def leave(self, what: str, survivors: Iterable[Any], why: Any) -> None:
+        self.unfinished.append(f"{what} with {', '.join(map(str, survivors)) or 'no survivor'}: {why}.")
+
+
+def derivation(problem: Problem, faces: list[frozenset[Expr]], worker: Worker, limit: float) -> Derivation:
+    """The steps that matter most come first, in case the time runs out."""
+    found, deadline = Derivation(problem), time.monotonic() + STEPS_IN_ALL * limit
+
+    def step(what: str, survivors: list[Any], function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            if (left := deadline - time.monotonic()) <= 0:
+                raise OutOfTime("no time was left")
+            return worker.call(min(limit, left), _tidily, function, problem, *arguments)
+        except ZeroDivisionError:
+            found.leave(what, survivors, "the rates or their slopes are not defined there")
+        except (OutOfTime, TooLarge, RecursionError) as error:
+            found.leave(what, survivors, str(error) or "the expressions grow too large")
+
+    for absent in sorted(faces, key=len, reverse=True):
+        present = [state for state in problem.states if state not in absent]
+        found.theorems += map(Theorem, step("The equilibria", present, rests_on, absent) or ())
+    for each in found.theorems:
+        each.invasions = (
+            step("The invasion numbers at the equilibrium", each.survivors, _invasions, each.rest) or []
+        )
+        each.stability = step("The stability of the equilibrium", each.survivors, _stability, each.rest)
+    for each in (each for each in found.theorems if each.stability):
+        both = step(
+            "The thresholds of the equilibrium", each.survivors, _thresholds, each.rest, each.stability
+        )
+        each.crossings, each.hopf_values = both or ([], [])
+    return found
+
+
+def _tidily(function: Callable[..., Any], problem: Problem, *arguments: Any) -> Any:
+    return tidied(
+        function(problem, *arguments), shares_in(problem.rates) - set(problem.states), problem.signs.known
+    )
+
+
+def _invasions(problem: Problem, rest: Rest) -> list[Invasion]:
+    local = Local(problem, rest)
+    return list(filter(None, map(functools.partial(invasion, local), absent_blocks(local))))
+
+
+def _stability(problem: Problem, rest: Rest) -> Stability:
+    return stability(Local(problem, rest))
+
+
+def _thresholds(
+    problem: Problem, rest: Rest, known: Stability
+) -> tuple[list[Crossing], list[dict[Expr, Expr]]]:
+    local = Local(problem, rest)
+    crossings = list(filter(None, map(functools.partial(crossing, local), absent_blocks(local))))
+    return crossings, [
+        solved_for_parameters(local, known.written_out(b.hopf[0])) if b.hopf else {} for b in known.blocks
+    ]

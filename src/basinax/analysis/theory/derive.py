@@ -1,0 +1,81 @@
+"""The theorems of a stability analysis, for any model."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ...errors import positive
+from ...models.model import Model, scalar_parameters
+from ..structure import MOST_FACES
+from ..system import system_of
+from .checking import check
+from .derivation import Derivation, derivation
+from .posing import posed
+from .records import record
+from .symbolic import decimal, symbol
+from .time_limit import Worker
+from .write_up import Paragraph, WriteUp, latex
+
+TIME_LIMIT = 10.0
+
+
+class Derived(dict[str, Any]):
+    """The JSON of a derivation. `latex` is the same as a document."""
+
+    latex: str
+
+
+def derive(model: Model, keep: Iterable[str] | None = None, *, time_limit: float = TIME_LIMIT) -> Derived:
+    """Each equilibrium in closed form, with the conditions for it to exist and to be stable, and its thresholds.
+
+    Parameters
+    ----------
+    model : Model
+        From a file, since the algebra needs its equations.
+    keep : list of str, optional
+        The parameters to leave as symbols. The others take their values. By default all are symbols.
+    time_limit : float
+        Seconds for each symbolic step. All the steps together get four times that.
+
+    Returns
+    -------
+    dict
+        `equilibria`, each with `survivors`, `state`, `roots_of`, `exists`, `stable`, `invasion`, `transcritical`
+        and `hopf`; `assumed`, the expressions that are taken to be positive; and `unfinished`. An expression is
+        text in the syntax of model files. An equilibrium exists where every `exists` is positive, and is stable
+        where every `stable` is too. The attribute `latex` holds it all as a document.
+
+    Notes
+    -----
+    Each parameter is assumed to keep the sign of its value. The results hold for general parameters, and so
+    not where a denominator vanishes. A formula that fails a numerical check is withheld, and listed as unfinished.
+
+    Examples
+    --------
+    >>> bx.derive(bx.load("beay-saija"), ["r", "delta1"])["equilibria"][0]["stable"]
+    ['delta1 - r']
+    """
+    return derived(model, keep, time_limit)[0]
+
+
+def derived(model: Model, keep: Iterable[str] | None, time_limit: float) -> tuple[Derived, list[Paragraph]]:
+    found = checked_derivation(model, keep, time_limit)
+    values = {symbol(name): decimal(value) for name, value in scalar_parameters(model).items()}
+    result, paragraphs = (
+        Derived(record(found, values)),
+        list(filter(None, WriteUp(found, values).paragraphs())),
+    )
+    result.latex = latex(model.name, paragraphs)
+    return result, paragraphs
+
+
+def checked_derivation(model: Model, keep: Iterable[str] | None, time_limit: float) -> Derivation:
+    limit = positive(time_limit, "The time limit")
+    with Worker() as worker, system_of(model) as system:
+        problem, faces, sets = posed(system, keep)
+        found = derivation(problem, faces, worker, limit)
+        if not system.structure.complete:
+            found.unfinished.append(
+                f"The model has more than {MOST_FACES} faces, and only {len(faces)} were tried."
+            )
+        check(found, system, sets)
+    return found

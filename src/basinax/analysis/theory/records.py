@@ -1,0 +1,60 @@
+"""A derivation as JSON. Each expression is text in the syntax of model files."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .derivation import Derivation, Theorem
+from .symbolic import Expr, text
+
+
+def record(found: Derivation, values: Mapping[Expr, Expr]) -> dict[str, Any]:
+    """`values` are the model's own, at which the thresholds are also given as numbers."""
+    return {
+        "equilibria": [_of_equilibrium(theorem, values) for theorem in found.theorems],
+        "assumed": [text(sign * name) for name, sign in found.problem.signs.known.items()],
+        "unfinished": found.unfinished,
+    }
+
+
+def _of_equilibrium(theorem: Theorem, values: Mapping[Expr, Expr]) -> dict[str, Any]:
+    rest, stability = theorem.rest, theorem.stability
+
+    def threshold(name: Expr, at: Expr) -> dict[str, Any]:
+        number = at.xreplace(values)
+        return {
+            "parameter": name.name,
+            "at": text(at),
+            "value": float(number) if number.is_number and number.is_real else None,
+        }
+
+    crossings = [
+        {"by": list(map(str, crossing.by)), **threshold(name, at)}
+        | {
+            "sotomayor": None
+            if slope is None
+            else {"w.f_p": "0", "w.f_yp(v)": text(slope), "w.f_yy(v,v)": text(crossing.curvature)}
+        }
+        for crossing in theorem.crossings
+        for name, (at, slope) in crossing.thresholds.items()
+    ]
+    hopf = [
+        {
+            "zero": text(stability.written_out(block.hopf[0])),
+            "positive": [text(stability.written_out(each)) for each in block.hopf[1]],
+            "thresholds": [threshold(*pair) for pair in solved.items()],
+        }
+        for block, solved in zip(stability.blocks if stability else (), theorem.hopf_values, strict=False)
+        if stability and block.hopf
+    ]
+    return {
+        "survivors": theorem.survivors,
+        "state": {name.name: text(value) for name, value in rest.state.items()},
+        "roots_of": list(map(text, rest.roots_of)),
+        "exists": list(map(text, rest.exists)),
+        "stable": stability and [text(stability.written_out(each)) for each in stability.stable],
+        "invasion": [
+            {"by": list(map(str, each.by)), "number": text(each.number)} for each in theorem.invasions
+        ],
+        "transcritical": crossings,
+        "hopf": hopf,
+    }

@@ -1,0 +1,117 @@
+"""What the page shows, worked out without the page."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import to_rgba_array
+
+from ..analysis.phase_space import horizon
+from ..ensembles.basins import basins
+from ..ensembles.classify import classify
+from ..ensembles.scan import scan
+from ..ensembles.simulate import simulate
+from ..errors import InputError
+from ..figures import summaries
+from ..figures.basins import legend_entries
+from ..figures.scans import regime_colours
+from ..models.model import Model
+from ..samples.designs import grid
+from .latest import Check
+
+SIDES = {"basins": (64, 160, 512), "scan": (12, 32, 96)}  # each takes about a tenth of the time of the next
+_STARTS = 4  # at each point of a regime map
+_ORBIT_POINTS = 3001
+
+
+class Map(NamedTuple):
+    pixels: np.ndarray  # (up, across, channel)
+    legend: list[tuple[str, str]]  # each colour and its meaning
+    is_sharp: bool
+
+
+class Orbit(NamedTuple):
+    text: str
+    series: xr.Dataset
+
+
+@dataclass(frozen=True)
+class View:
+    verb: str  # "basins" or "scan"
+    model: Model
+    values: Mapping[str, float]  # those that the user has changed
+    ranges: Mapping[str, tuple[float, float]]  # across, and up
+
+    @property
+    def _model(self) -> Model:
+        return self.model.set(**self.values)
+
+    @property
+    def _starts(self) -> int:
+        return _STARTS if self.model.box else 1
+
+    def _axes(self, side: int) -> dict[str, tuple[float, float, int]]:
+        """The centres of the pixels."""
+        return {
+            name: (low + (high - low) / side / 2, high - (high - low) / side / 2, side)
+            for name, (low, high) in self.ranges.items()
+        }
+
+    def maps(self, check: Check) -> Iterator[Map]:
+        """Coarse, and then sharper."""
+        progress: Any = check
+        for side in SIDES[self.verb]:
+            if self.verb == "basins":
+                found = basins(self._model, grid(self._axes(side)), progress=progress)
+                labels, entry, colours = legend_entries(found)
+                pixels = (255 * to_rgba_array(colours)[entry, :3]).astype(np.uint8)[found["label"].values]
+            else:
+                labels, colours, pixels = regime_colours(
+                    scan(self._model, grid(self._axes(side)), self._starts, progress=progress)
+                )
+            yield Map(
+                pixels.reshape(side, -1, 3).swapaxes(0, 1),
+                list(zip(colours, labels, strict=True)),
+                side == SIDES[self.verb][-1],
+            )
+
+    def orbit(self, place: Mapping[str, float], check: Check) -> Iterator[Orbit]:
+        progress: Any = check
+        model, lines = (
+            self._model.set(**place),
+            [", ".join(f"{name} = {value!r}" for name, value in place.items())],
+        )
+        try:
+            verdict = classify(model, progress=progress)
+            (table,) = summaries.classification(verdict)
+            lines += [
+                f"{heading}: {cell}"
+                for heading, cell in zip(table.headings, table.rows[0], strict=True)
+                if cell
+            ]
+            lines += [verdict["reason"].item()]
+            until = np.nan_to_num(horizon(verdict)) or 100
+        except InputError as error:
+            lines, until = [*lines, f"It has no verdict. {error}"], 100
+        yield Orbit(
+            "\n".join(filter(None, lines)),
+            simulate(model, times=np.linspace(0, until, _ORBIT_POINTS), progress=progress),
+        )
+
+    def command(self, source: str) -> str:
+        """It computes the sharpest map again, pixel for pixel."""
+        words = [word for name, value in self.values.items() for word in ("--set", f"{name}={value!r}")]
+        for name, (low, high, side) in self._axes(SIDES[self.verb][-1]).items():
+            words += ["--grid", f"{name}={low:.12g}:{high:.12g}:{side}"]
+        return f"basinax {self.verb} {source} {shlex.join(words)}" + f" --starts {self._starts}" * (
+            self.verb == "scan"
+        )
+
+
+def usual_range(model: Model, name: str) -> tuple[float, float]:
+    """A state's box, or else from zero to twice the value."""
+    value = {**model.start, **model.parameters}[name]
+    return model.box.get(name) or (min(0, 2 * value), max(0, 2 * value) if value else 1)

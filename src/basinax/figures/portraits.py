@@ -1,0 +1,306 @@
+"""Phase portraits of a model: its line, its plane, or its attractors in projection."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+
+from ..analysis import phase_space
+from ..analysis.equilibria import equilibria
+from ..analysis.system import System, system_of
+from ..ensembles.basins import basins
+from ..errors import InputError, unknown
+from ..models.model import Model
+from ..samples.designs import grid, sobol
+from ..store.reading import axes_of
+from .basins import legend_entries
+from .colours import COLOURS, INK
+from .orbits import beside_series, state_axes
+from .style import RC, axis_label, canvas, legend, paint
+
+_SIDE, _STARTS, _MOST_ORBITS = 320, 128, 6
+_PALE = 0.24  # of a basin's colour, on white
+_FAR = 3  # windows away: an equilibrium out there would squeeze the rest into a corner
+_HALO = [withStroke(linewidth=3, foreground="white")]
+_NULLCLINES: Any = (COLOURS[5], "-"), (COLOURS[12], "-.")
+_MARKS: dict[str, Any] = {
+    "stable equilibrium": {"fillstyle": "full", "markerfacecolor": INK},
+    "saddle": {"fillstyle": "left", "markerfacecolor": INK, "markerfacecoloralt": "white"},
+    "unstable equilibrium": {"markerfacecolor": "white"},
+    "neutral equilibrium": {"markerfacecolor": "#AAAAAA"},
+}
+
+
+def portrait(
+    model: Model,
+    variables: Iterable[str] | None = None,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+    solver: Any = "auto",
+    backend: str = "auto",
+    max_time: float | None = None,
+    device: str | None = None,
+    threads: int | None = None,
+) -> Figure:
+    """Draw a model's phase portrait.
+
+    Two states get their plane: basins, nullclines, the flow, equilibria, cycles, and the manifolds of saddles.
+    One state gets its rate. With more, with forcing or with events, the attractors and an orbit to each are drawn
+    in projection, beside their time series.
+
+    Parameters
+    ----------
+    model : Model
+        Its box is the window, widened to hold the attractors and nearby equilibria.
+    variables : list of str, optional
+        The two or three states on the axes; by default the first.
+    rtol, atol, solver, backend, max_time, device, threads
+        As in `classify`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> bx.portrait(bx.load("rosenzweig-macarthur")).savefig("plane.pdf")
+    """
+    shown = list(
+        model.states[:3] if variables is None else [variables] if isinstance(variables, str) else variables
+    )
+    for name in shown:
+        if name not in model.states:
+            raise unknown("state", name, model.states)
+    if not min(2, len(model.states)) <= len(set(shown)) == len(shown) <= 3:
+        raise InputError(f"A portrait shows two or three different states, not {', '.join(shown) or 'none'}.")
+    machine: dict[str, Any] = {"backend": backend, "device": device, "threads": threads, "progress": False}
+    options: dict[str, Any] = machine | {"rtol": rtol, "atol": atol, "solver": solver, "max_time": max_time}
+    with system_of(model, backend=backend) as system, matplotlib.rc_context(RC):
+        seen = basins(
+            model,
+            sobol(_STARTS, model.box) if model.box else phase_space.starts(model, [system.start]),
+            **options,
+        )
+        if len(model.states) > 2 or not system.field.autonomous or system.field.events:
+            return _projection(model, seen, shown, options)
+        rests = equilibria(model, **machine)
+        ends = _window(model, seen, rests)
+        return (
+            _line(system, ends, rests, options)
+            if len(shown) == 1
+            else _plane(system, {name: ends[name] for name in shown}, rests, options)
+        )
+
+
+def _window(model: Model, seen: xr.Dataset, rests: xr.Dataset) -> dict[str, tuple[float, float]]:
+    attractors, states = np.vstack([seen["low"].values, seen["high"].values]), rests["state"].values
+    low, high = np.transpose(list(phase_space.window(model, attractors).values()))
+    near = (abs(states - (low + high) / 2) < _FAR * (high - low)).all(axis=1) | (not model.box)
+    return phase_space.window(model, np.vstack([attractors, states[near]]))
+
+
+def _pale_basins(axis: Any, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> tuple[list[Any], list[str]]:
+    """The legend's handles, and each outcome's colour. Starts on a side that end at a saddle are no basin."""
+    labels, entry, colours = legend_entries(found)
+    pale = 1 - _PALE * (1 - to_rgba_array(colours)[:, :3])
+    paint(
+        axis,
+        x,
+        y,
+        (255 * pale[entry][found["label"].values]).astype(np.uint8).reshape(len(x), len(y), 3),
+        True,
+    )
+    handles = [
+        Patch(facecolor=colour, edgecolor="#999999", linewidth=0.4, label=label.split("  [")[0])
+        for label, colour in zip(labels, pale, strict=True)
+    ]
+    return [each for each in handles if not str(each.get_label()).startswith("unstable")], [
+        colours[line] for line in entry
+    ]
+
+
+def _centres(low: float, high: float, count: int) -> tuple[float, float, int]:
+    return low + (high - low) / count / 2, high - (high - low) / count / 2, count
+
+
+def _line(
+    system: System, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
+) -> Figure:
+    ((name, span),) = ends.items()
+    found, x = (
+        basins(system.model, grid({name: _centres(*span, 8 * _SIDE)}), **options),
+        np.linspace(*_centres(*span, 8 * _SIDE)),
+    )
+    figure, (rate,) = canvas(found, 6.0, 4.0), phase_space.rates_on(system, x)
+    axis, reach = figure.subplots(), 1.3 * np.nanquantile(abs(rate), 0.8) or 1
+    handles = _pale_basins(axis, found, x, np.zeros(1))[0]
+    axis.images[0].set_extent((*span, -reach, reach))
+    axis.axhline(0, color=INK, linewidth=0.6)
+    axis.plot(x, rate, color=INK)
+    axis.set(xlabel=axis_label(found, name), ylabel="rate of change", xlim=span, ylim=(-reach, reach))
+    legend(
+        figure,
+        handles
+        + _mark_equilibria(axis, rests, np.column_stack([rests["state"].values, 0 * rests["state"].values])),
+    )
+    return figure
+
+
+def _plane(
+    system: System, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
+) -> Figure:
+    model, axes = system.model, {name: _centres(*span, _SIDE) for name, span in ends.items()}
+    found, order = basins(model, grid(axes), **options), [model.states.index(name) for name in ends]
+    figure, (x, y) = canvas(found, 6.0, 5.6), (np.linspace(*each) for each in axes.values())
+    axis: Any = figure.subplots()
+    handles, colours = _pale_basins(axis, found, x, y)
+    axis.set_autoscale_on(False)
+    axis.set(**{f"{side}label": axis_label(found, name) for side, name in zip("xy", ends, strict=True)})
+    rates = phase_space.rates_on(system, *(np.linspace(*axes[name]) for name in model.states))[
+        order
+    ].transpose(0, *(1 + at for at in order[::-1]))
+    axis.streamplot(x, y, *rates, color="#8C8C8C", linewidth=0.45, arrowsize=0.7, density=0.9)
+    for name, values, (colour, style) in zip(ends, rates, _NULLCLINES, strict=True):
+        if np.nanmin(values) < 0 < np.nanmax(values):
+            axis.contour(x, y, values, [0], colors=colour, linestyles=style, linewidths=1.1)
+            handles.append(
+                Line2D([], [], color=colour, linestyle=style, linewidth=1.1, label=f"nullcline: {name}")
+            )
+
+    def draw(paths: Iterable[np.ndarray], label: str, **look: Any) -> list[Any]:
+        return [
+            line
+            for path in paths
+            for line in axis.plot(*in_view(model, path[:, order], ends).T, label=label, **look)
+        ][:1]
+
+    widths = np.ptp([ends[name] for name in model.states], axis=1)
+    orbit = phase_space.orbits_from(model, [system.start], options)[1]
+    handles += draw(orbit["state"].values, "orbit of the start", color=COLOURS[0], linewidth=0.8)
+    paths = phase_space.manifolds(model, rests, widths, float(orbit["time"].max()), options)
+    handles += draw(paths["stable"], "stable manifold", color=INK, linewidth=1.1)
+    handles += draw(paths["unstable"], "unstable manifold", color=COLOURS[13], linewidth=0.9)
+    stable = np.flatnonzero((found["kind"].values == "cycle") & (found["stability"].values == "attracting"))
+    cycles = [found["outline"].values[at] for at in stable]
+    for at, cycle in zip(stable, cycles, strict=True):
+        handles += draw(
+            [cycle],
+            "stable cycle",
+            color=colours[at],
+            linewidth=2,
+            path_effects=[withStroke(linewidth=3, foreground=INK)],
+        )[: int(at == stable[0])]
+    handles += draw(
+        phase_space.unstable_cycles(model, rests, widths, cycles, options),
+        "unstable cycle",
+        color=INK,
+        linestyle="--",
+    )
+    places = np.vstack(
+        [np.empty((0, 2)), *(in_view(model, state[None, order], ends) for state in rests["state"].values)]
+    )
+    legend(figure, handles + _mark_equilibria(axis, rests, places))
+    return figure
+
+
+def in_view(model: Model, path: np.ndarray, ends: dict[str, tuple[float, float]]) -> np.ndarray:
+    """Angles wrapped into the window, with a gap at each wrap. What lies far outside is left out."""
+    path = path.copy()
+    for values, (name, (low, high)) in zip(path.T, ends.items(), strict=True):
+        if turn := model.angles.get(name):
+            values[:] = low + (values - low) % turn
+            values[1:][abs(np.diff(values)) > turn / 2] = np.nan
+        values[abs(values - low) > 100 * (high - low)] = np.nan
+    return path
+
+
+def _mark_equilibria(axis: Any, rests: xr.Dataset, places: np.ndarray) -> list[Any]:
+    kinds = np.select(
+        [
+            rests["stability"].values == "attracting",
+            rests["type"].values == "saddle",
+            rests["stability"].values == "unstable",
+        ],
+        list(_MARKS)[:3],
+        list(_MARKS)[3],
+    )
+    low, high = np.transpose([axis.get_xlim(), axis.get_ylim()])
+    visible = (abs(places - (low + high) / 2) <= 0.5001 * (high - low)).all(axis=1)
+    look = {"color": INK, "markersize": 7, "zorder": 6, "clip_on": False}
+    return [
+        axis.plot(*places[chosen].T, "o", label=kind, **look, **own)[0]
+        for kind, own in _MARKS.items()
+        if (chosen := visible & (kinds == kind)).any()
+    ]
+
+
+def _projection(model: Model, seen: xr.Dataset, shown: list[str], options: dict[str, Any]) -> Figure:
+    labels, entry, colours = legend_entries(seen)
+    ensemble = np.transpose(
+        [
+            seen[key].values if (key := axes_of(seen).get(name)) else np.full(seen["label"].size, value)
+            for name, value in model.start.items()
+        ]
+    )
+    # Each outcome gets an orbit, and if there are few, some get more than one.
+    ranks = np.array(
+        [np.sum(seen["label"].values[:at] == label) for at, label in enumerate(seen["label"].values)]
+    )
+    chosen = np.argsort(ranks, kind="stable")[
+        : np.clip(seen.sizes["outcome"], 1 if "chaos" in seen["kind"].values else 3, _MOST_ORBITS)
+    ]
+    orbits, columns = (
+        phase_space.orbits_from(model, ensemble[chosen], options)[1],
+        [model.states.index(name) for name in shown],
+    )
+    series = list(dict.fromkeys([*shown, *model.states]))
+    figure, axes, cell = beside_series(seen, series)
+    space: Any = state_axes(figure, cell, seen, shown) if len(shown) > 1 else None
+    for path, label, rank in zip(
+        orbits["state"].values, seen["label"].values[chosen], ranks[chosen], strict=True
+    ):
+        look = {"color": colours[entry[label]], "linewidth": 0.8, "linestyle": ("-", "--", ":")[rank % 3]}
+        for axis, name in zip(axes, series, strict=False):
+            axis.plot(orbits["time"].values, path[:, model.states.index(name)], **look)
+            axis.set(ylabel=axis_label(seen, name, 16), xmargin=0)
+        if space:
+            space.plot(*path[:, columns].T, alpha=0.8, **look)
+            space.plot(*path[:1, columns].T, "o", color=INK, fillstyle="none", markersize=4)
+    for at, kind in enumerate(seen["kind"].values if space else ()):
+        points = (
+            seen["state"].values[at][None]
+            if kind == "equilibrium" or "outline" not in seen
+            else seen["outline"].values[at]
+        )
+        marks: dict[str, Any] = {
+            "equilibrium": {"marker": "o", "markeredgecolor": INK, "markersize": 7},
+            "cycle": {"linewidth": 2.2, "path_effects": _HALO},
+        }
+        space.plot(
+            *points[:, columns].T,
+            color=colours[entry[at]],
+            zorder=5,
+            **marks.get(kind, {"marker": ".", "linestyle": "", "markersize": 1}),
+        )
+    if not space:
+        for axis in axes:
+            axis.set_subplotspec(cell.get_gridspec()[:, :])
+    handles: list[Any] = [
+        Patch(color=colour, label=label.split("  [")[0])
+        for label, colour in zip(labels, colours, strict=True)
+    ]
+    legend(
+        figure,
+        handles
+        + [Line2D([], [], color=INK, marker="o", fillstyle="none", linestyle="", markersize=4, label="start")]
+        * bool(space),
+    )
+    return figure
