@@ -27,6 +27,7 @@ def machine():
 def main():
     import continuation
     import curves
+    import explorer
     import kinds
     import neurons
     import processes
@@ -40,6 +41,7 @@ def main():
         verdicts.planes,
         verdicts.host,
         continuation.continuation,
+        explorer.explorer,
     ]
     functions += [ratios.simulate, ratios.lorenz, ratios.basins, ratios.scan, ratios.scaling, ratios.refine]
     functions += [curves.size, curves.precision, curves.threads, curves.states]

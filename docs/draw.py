@@ -10,8 +10,11 @@ from PIL import Image
 
 DOCS = Path(__file__).parent
 
-for command, name in re.findall(r"(?m)^(basinax .*?)  # (.*)$", (DOCS / "gallery.md").read_text()):
+for commands, name in re.findall(r"(?s)```text\n(.*?)  # (.*?)\n```", (DOCS / "gallery.md").read_text()):
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([sys.executable, "-m", *command.split(), "--out", folder], check=True)
-        image = Image.open(Path(folder, name if Path(folder, name).exists() else "figure.png"))
-        image.convert("RGB").reduce(2).save(DOCS / "figures" / name, optimize=True)
+        for command in f"{commands} --out drawn".splitlines():
+            subprocess.run([sys.executable, "-m", *command.split()], check=True, cwd=folder)
+        image = Image.open(
+            next(path for each in (name, "figure.png") if (path := Path(folder, "drawn", each)).exists())
+        )
+        image.convert("RGB").reduce(2).quantize(128).save(DOCS / "figures" / name, optimize=True)

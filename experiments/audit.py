@@ -152,7 +152,7 @@ class Audit:
         text = function.format_map(
             {name: self.at(name, **changes) for name in self.notation.symbols if f"{{{name}}}" in function}
         )
-        found = bx.check_lyapunov(model, text, centre, prove=not self.quick)
+        found = bx.check_lyapunov(model, text, centre, prove=True)
         result = (
             "is proved"
             if found.get("proved")

@@ -1,9 +1,12 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
 
+import jax
 import pytest
 from support import ROOT
 
@@ -39,3 +42,20 @@ def test_links_lead_somewhere(page):
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/reference.md").read_text()
     assert [name for name in bx.__all__ if f"`{name}`" not in text] == ["__version__"]
+
+
+def test_the_api_page_has_everything_public():
+    assert set(re.findall(r"::: basinax.(\w+)", (ROOT / "docs/api.md").read_text())) == set(bx.__all__) - {
+        "__version__"
+    }
+
+
+@pytest.mark.slow
+def test_the_docstrings_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner, names = doctest.DocTestRunner(), {"bx": bx, "jax": jax, "Event": bx.Event}
+    for name in set(bx.__all__) - {"__version__"}:
+        runner.run(
+            doctest.DocTestParser().get_doctest(inspect.getdoc(getattr(bx, name)), names, name, None, 0)
+        )
+    assert runner.tries > 10 and not runner.failures

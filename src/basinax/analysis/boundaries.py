@@ -23,12 +23,26 @@ _STEPS, _CROSSINGS = 4096, 6  # within which a cycle on the edge must close
 
 
 def boundaries(result: xr.Dataset, box: int = 5) -> xr.Dataset:
-    """Measures of the boundaries in a basin map on a grid.
+    """Measures of the boundaries in a basin map.
 
-    `basin_entropy` is the mean Gibbs entropy, in nats, of the outcomes within boxes of `box` pixels a side, and
-    `boundary_entropy` the mean over the boxes that hold a boundary (Daza et al. 2016). The share of pixels
-    whose outcome changes within a distance d grows like d to the `uncertainty_exponent` (Grebogi et al. 1983).
-    That is 1 for a smooth boundary, and less for a fractal one. Its error is that of the fitted slope.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        Of `basins`, on a grid.
+    box : int
+        The side of a box, in pixels.
+
+    Returns
+    -------
+    xarray.Dataset
+        `basin_entropy` is the mean Gibbs entropy, in nats, of the outcomes within boxes, and
+        `boundary_entropy` the mean over the boxes that hold a boundary. The share of pixels whose outcome
+        changes within a distance d grows like d to the `uncertainty_exponent`. That is 1 for a smooth
+        boundary, and less for a fractal one. Its error is that of the fitted slope.
+
+    References
+    ----------
+    Daza et al., Sci. Rep. 6 (2016). Grebogi et al., Phys. Lett. A 99 (1983).
     """
     if verb_of(result) != "basins" or leading_dimensions(result) in ([], ["sample"]):
         raise InputError("Boundaries are measured on a result of basins over a grid.")
@@ -89,10 +103,27 @@ def _entropies(pixels: np.ndarray, box: int) -> np.ndarray:
 def edge_state(
     model: Model, result: xr.Dataset, between: tuple[int, int] = (0, 1), *, backend: str = "auto"
 ) -> xr.Dataset:
-    """The unstable set on the boundary between two attractors of a `basins` result, as a verdict.
+    """The unstable set on the boundary between two attractors.
 
-    It bisects between their basins and follows the boundary, again and again (edge tracking). If that leads to
-    no equilibrium or cycle, the `kind` is "undecided", and `state` is a point on the boundary.
+    Parameters
+    ----------
+    model : Model
+    result : xarray.Dataset
+        Of `basins`, for that model.
+    between : pair of int
+        The two outcomes.
+    backend : str
+        As in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A verdict, as in `classify`.
+
+    Notes
+    -----
+    It bisects between the basins and follows the boundary, again and again (edge tracking). If that leads
+    to no equilibrium or cycle, the `kind` is "undecided", and `state` is a point on the boundary.
     """
     with system_of(model, backend=backend) as system:
         refuse_events(system.flow, "the search for an edge state")

@@ -37,15 +37,23 @@ def check_dulac(
 
     Parameters
     ----------
-    weight : an expression, or a JAX function of (y, p)
-    plane : two states, by default the model's only two. The others stay at their starts, with rates of zero.
-    region : ranges that add to the model's box
-    prove : also try to prove it, in interval arithmetic. The weight must then be an expression.
+    model : Model
+    weight : str or function
+        An expression, or a JAX function of (y, p).
+    plane : list of str, optional
+        Two states, by default the model's only two. The others stay at their starts, with rates of zero.
+    region : mapping, optional
+        Ranges that add to the model's box.
+    prove : bool
+        Also try to prove it, in interval arithmetic. The weight must then be an expression.
+    backend : str
+        As in `classify`.
 
     Returns
     -------
-    `passed`, or else a `counterexample` with a `note` on what is wrong there; the divergence's `lowest` and `highest`.
-    With `prove` there is also `proved`, and the `note` says where a proof failed.
+    xarray.Dataset
+        `passed`, or else a `counterexample` with a `note` on what is wrong there; the divergence's `lowest`
+        and `highest`. With `prove` there is also `proved`, and the `note` says where a proof failed.
     """
     names = list(model.states if plane is None else plane)
     if len(set(names)) != 2 or not set(names) <= set(model.states):

@@ -23,8 +23,21 @@ from .system import system_of
 def invariance(model: Model, *, backend: str = "auto") -> xr.Dataset:
     """Whether the non-negative orthant is invariant: does any rate point outwards where its state is zero?
 
-    It samples each side over twelve orders of magnitude. The result has `passed`, and otherwise the
-    `counterexample` nearest to the box and the state that is `driven` below zero there.
+    Parameters
+    ----------
+    model : Model
+    backend : str
+        As in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `passed`, and otherwise the `counterexample` nearest to the box and the state that is `driven` below
+        zero there.
+
+    Notes
+    -----
+    It samples each side over twelve orders of magnitude.
     """
     with system_of(model, backend=backend) as system:
         refuse_events(system.flow, "the test of invariance")
@@ -55,10 +68,23 @@ def invariance(model: Model, *, backend: str = "auto") -> xr.Dataset:
 def late_total(
     model: Model, samples: Samples | None = None, weights: Mapping[str, float] | None = None, **options: Any
 ) -> xr.Dataset:
-    """The result of `classify`, with each sample's largest late-time `total` of the states, and the `largest`.
+    """How large the total of the states is in the end.
 
-    States count with their `weights`, by default all 1. An unbounded sample's total is infinite, and that of a
-    sample with no set is NaN. Other options go to `classify`.
+    Parameters
+    ----------
+    model : Model
+    samples : optional
+        As in `classify`.
+    weights : mapping, optional
+        Of the states, by default all 1.
+    **options
+        They go to `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result of `classify`, with each sample's largest late-time `total`, and the `largest`. An
+        unbounded sample's total is infinite, and that of a sample with no set is NaN.
     """
     ensemble = Ensemble(model, samples)
     for name in weights or ():

@@ -35,27 +35,34 @@ def check_lyapunov(
     prove: bool = False,
     backend: str = "auto",
 ) -> xr.Dataset:
-    """Check that `function` is a Lyapunov function for the equilibrium, throughout `region`.
-
-    It must be continuous, be lower at the equilibrium than anywhere else, and never rise along orbits.
+    """Check a Lyapunov function: it must be continuous, lowest at the equilibrium alone, and never rise.
 
     Parameters
     ----------
-    function : an expression, or a JAX function of (y, p)
-    equilibrium : a value for each state. It is polished by Newton's method.
-    region : ranges that add to the model's box. It is widened where it does not surround the equilibrium.
-    prove : also try to prove it, in interval arithmetic. The function must then be an expression.
+    model : Model
+    function : str or function
+        An expression, or a JAX function of (y, p).
+    equilibrium : mapping
+        A value for each state. It is polished by Newton's method.
+    region : mapping, optional
+        Ranges that add to the model's box. It is widened where it does not surround the equilibrium.
+    prove : bool
+        Also try to prove it, in interval arithmetic. The function must then be an expression.
+    backend : str
+        As in `classify`.
 
     Returns
     -------
-    `passed`, and the `conclusion`: "asymptotically stable" if the function falls everywhere else, "stable" if it
-    only never rises, and else "nothing". A failure has a `counterexample`, and its `note` says what is wrong there.
-    `level` is the largest c such that {function < c} holds no counterexample and stays inside the region.
-    With `prove` there is also `proved`, and the `note` says what is proved, or where the proof failed.
+    xarray.Dataset
+        `passed`, and the `conclusion`: "asymptotically stable" if the function falls everywhere else,
+        "stable" if it only never rises, and else "nothing". A failure has a `counterexample`, and its
+        `note` says what is wrong there. `level` is the largest c such that {function < c} holds no
+        counterexample and stays inside the region. With `prove` there is also `proved`, and the `note` says
+        what is proved, or where the proof failed.
 
     Notes
     -----
-    Sampling is evidence, and not proof. LaSalle's principle may show more than "stable".
+    Without a proof it rests on sampling. LaSalle's principle may show more than "stable".
     """
     with system_of(model, backend=backend) as system:
         require_autonomous(system.flow, "a Lyapunov function of the state")

@@ -20,12 +20,26 @@ _MOST_FACES = 64
 
 
 def persistence(model: Model, *, backend: str = "auto") -> xr.Dataset:
-    """The `invasion_rate` of each absent species at each boundary equilibrium and cycle, and a `verdict`.
+    """Whether every species lasts, from whether each can invade each boundary equilibrium and cycle.
 
-    The stages of one species invade as a block. The verdict is "not persistent" if some boundary set resists
-    every absent species, or an interior start loses one. It is "persistent" if there are positive `weights`
-    under which the mean invasion rate is positive on every boundary set (an average Lyapunov function), and
-    otherwise "unknown". Boundary sets are found by a search, so this is evidence and not proof.
+    Parameters
+    ----------
+    model : Model
+    backend : str
+        As in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The `invasion_rate` of each absent species at each boundary set, and a `verdict`. It is "not
+        persistent" if some boundary set resists every absent species, or an interior start loses one. It is
+        "persistent" if there are positive `weights` under which the mean invasion rate is positive on every
+        boundary set (an average Lyapunov function), and otherwise "unknown".
+
+    Notes
+    -----
+    The stages of one species invade as a block. Boundary sets are found by a search, so this is evidence
+    and not proof.
     """
     with system_of(model, backend=backend) as system:
         refuse_events(system.flow, "the test of persistence")

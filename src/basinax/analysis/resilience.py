@@ -23,12 +23,31 @@ _FIRST_TRIALS, _TRIALS, _ROUNDS = 2048, 256, 24
 
 
 def resilience(model: Model, result: xr.Dataset, **accuracy: Any) -> xr.Dataset:
-    """For each attractor of a `basins` result, along `outcome`; NaN for what does not apply.
+    """How well each attractor of a basin map withstands shocks.
 
-    `return_time` is -1 over the leading eigenvalue's real part, and `reactivity` the fastest initial growth of a
-    small perturbation (Neubert and Caswell 1997); both are for equilibria. `minimal_shock` is the Euclidean length
-    of the smallest feasible jump found that leaves the basin, and `shock` is that jump. It comes from a search,
-    so it is an upper bound. `accuracy` takes `rtol`, `atol`, `solver` and `max_time`.
+    Parameters
+    ----------
+    model : Model
+    result : xarray.Dataset
+        Of `basins`, for that model.
+    **accuracy
+        `rtol`, `atol`, `solver` and `max_time`, as in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `outcome`, with NaN for what does not apply. For equilibria, `return_time` is -1 over the
+        leading eigenvalue's real part, and `reactivity` the fastest initial growth of a small perturbation.
+        `minimal_shock` is the Euclidean length of the smallest feasible jump found that leaves the basin,
+        and `shock` is that jump.
+
+    Notes
+    -----
+    The shock comes from a search, so it is an upper bound.
+
+    References
+    ----------
+    Neubert and Caswell, Ecology 78 (1997).
     """
     with system_of(model, **accuracy) as system:
         attractors, count = Attractors(system, result), result.sizes["outcome"]
@@ -109,12 +128,29 @@ def _minimal_shock(system: System, attractors: Attractors, index: int) -> np.nda
 def tipping(
     model: Model, change: Mapping[str, float], samples: Samples | None = None, **options: Any
 ) -> xr.Dataset:
-    """Where each basin goes when the parameters suddenly take the values in `change`.
+    """Where each basin goes when the parameters suddenly change.
 
-    `probability(outcome, after)` is the share of the starts in each basin that lie in each basin afterwards
-    (Kaszas et al. 2019). The variables `kind`, `stability` and `state` describe the outcomes before, and those
-    that begin with `after_` describe them afterwards. `samples` and other options go to `basins`. With `out`,
-    the two maps are streamed into that folder as before.zarr and after.zarr.
+    Parameters
+    ----------
+    model : Model
+    change : mapping
+        Their new values.
+    samples : optional
+        As in `basins`.
+    **options
+        They go to `basins`. With `out`, the two maps are streamed into that folder as before.zarr and
+        after.zarr.
+
+    Returns
+    -------
+    xarray.Dataset
+        `probability(outcome, after)` is the share of the starts in each basin that lie in each basin
+        afterwards. `kind`, `stability` and `state` describe the outcomes before, and the variables that
+        begin with `after_` describe them afterwards.
+
+    References
+    ----------
+    Kaszas et al., Sci. Rep. 9 (2019).
     """
     if not change or any(resolve(model, name) in model.start for name in change):
         raise InputError("The change must give new values to one or more parameters.")

@@ -22,11 +22,21 @@ from .system import Axis, System, system_of
 
 
 def sensitivity(model: Model, *, backend: str = "auto") -> xr.Dataset:
-    """Derivatives by every parameter: of each equilibrium's `state`, of the real part of its leading
-    `eigenvalue`, and of the `period` of each attracting cycle that is reached from the box.
+    """How equilibria and cycles respond to a small change in each parameter.
 
-    Each of the three has a `*_sensitivity`, and a `*_elasticity`, which is its relative change per relative
-    change of the parameter. They are NaN at a bifurcation, where there is no derivative.
+    Parameters
+    ----------
+    model : Model
+    backend : str
+        As in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each equilibrium's `state`, the real part of its leading `eigenvalue`, and the `period` of each
+        attracting cycle that is reached from the box. Each of the three has a `*_sensitivity`, its
+        derivative, and a `*_elasticity`, its relative change per relative change of the parameter. They are
+        NaN at a bifurcation.
     """
     return sensitivity_of(model, lambda: equilibria(model, progress=False, backend=backend), backend)
 

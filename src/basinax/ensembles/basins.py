@@ -34,10 +34,28 @@ def basins(
     out: str | os.PathLike[str] | None = None,
     chunk_size: int | None = None,
 ) -> xr.Dataset:
-    """The outcomes of many starts. The result has `label(...)`, which indexes `outcome`, and `fraction(outcome)`.
+    """The outcomes of many starts.
 
-    By default the samples are the model's `plane` at 512 x 512. With `refine`, a grid is integrated densely
-    only near boundaries, and `inferred` marks the rest. The other options are those of `classify`.
+    Parameters
+    ----------
+    model : Model
+    samples : optional
+        From `grid`, `sobol` or `points`. By default the model's `plane` at 512 x 512.
+    refine : bool
+        Integrate a grid densely only near boundaries. `inferred` marks the rest.
+    rtol, atol, solver, backend, max_time, progress, device, threads, scheduler, out, chunk_size
+        As in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each start's `label`, which indexes `outcome`. Along `outcome`: a verdict as in `classify`, its
+        `count` and `fraction`, and for random starts an `interval`.
+
+    Examples
+    --------
+    >>> bx.basins(bx.load("budworm"), bx.grid(u=(0.005, 9.995, 1000)))["fraction"].values
+    array([0.2, 0.8])
     """
     job = BasinJob(
         Ensemble(model, plane(model) if samples is None else samples),

@@ -35,21 +35,51 @@ def classify(
 ) -> xr.Dataset:
     """Where each sample ends up: a `kind`, a `stability`, and the evidence for both.
 
-    Args:
-        samples: from `grid`, `sobol` or `points`. By default, the model's own start.
-        rtol: the relative error per step, by default 1e-8.
-        atol: an absolute error to allow as well. By default there is none, so that units do not matter.
-            It never applies to non-negative states, which keep their relative accuracy.
-        solver: "auto" (explicit, and implicit for the samples that turn out stiff), a name, or a Diffrax solver.
-        backend: "kernel" fuses the whole step into machine code, and refuses by name what it cannot. "vmap" runs
-            it through XLA, which takes any JAX function. "auto" takes the kernel where it can, and is faster.
-        max_time: the model time after which a sample is `undecided`. By default the budget counts steps.
-        progress: whether to show a bar; by default only on a terminal.
-        device: "cpu" or "gpu"; by default the one that should be faster for the job.
-        threads: by default, one per core.
-        scheduler: the address of a Dask scheduler, or a `Client`.
-        out: a folder, or a path ending in .zarr, to stream the result into. The same call resumes it.
-        chunk_size: the samples in one unit of work. It does not change the result.
+    Parameters
+    ----------
+    model : Model
+    samples : optional
+        From `grid`, `sobol` or `points`. By default, the model's own start.
+    rtol : float, optional
+        The relative error per step, by default 1e-8.
+    atol : float, optional
+        An absolute error to allow as well. By default there is none, so that units do not matter. It never
+        applies to non-negative states, which keep their relative accuracy.
+    solver : str or diffrax.AbstractSolver
+        "auto" is explicit, and implicit for the samples that turn out stiff.
+    backend : str
+        "kernel" fuses the whole step into machine code, and refuses by name what it cannot. "vmap" runs it
+        through XLA, which takes any JAX function. "auto" takes the kernel where it can, and is faster.
+    max_time : float, optional
+        The model time after which a sample is `undecided`. By default the budget counts steps.
+    progress : bool, optional
+        Whether to show a bar; by default only on a terminal.
+    device : str, optional
+        "cpu" or "gpu"; by default the one that should be faster for the job.
+    threads : int, optional
+        By default, one per core.
+    scheduler : optional
+        The address of a Dask scheduler, or a `Client`.
+    out : path, optional
+        A folder, or a path ending in .zarr, to stream the result into. The same call resumes it.
+    chunk_size : int, optional
+        The samples in one unit of work. It does not change the result.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each sample: `kind`, `stability` and `reason`; a `state` on the set, with each state's `low` and
+        `high` and the `survivors`; its `period`, `exponents` and `dimension`; and the `time` at which the
+        evidence was in.
+
+    Notes
+    -----
+    A verdict is numerical evidence, and not proof.
+
+    Examples
+    --------
+    >>> bx.classify(bx.load("rosenzweig-macarthur"))["kind"].item()
+    'cycle'
     """
     job = _Classification(Ensemble(model, samples), settings(rtol, atol, solver, max_time, backend=backend))
     return run(job, Placement(progress, device, threads, scheduler, out, chunk_size))

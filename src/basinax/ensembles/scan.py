@@ -42,12 +42,35 @@ def scan(
     out: str | os.PathLike[str] | None = None,
     chunk_size: int | None = None,
 ) -> xr.Dataset:
-    """The outcomes at each point of `samples`, along the dimension `outcome`. Unused places have no `kind`.
+    """The outcomes at each of many parameter values.
 
-    The same `starts` are drawn from the box at every point: 16 by default. With one start, or no box, it is the
-    model's own. Along a one-parameter grid with several starts, each attractor also seeds the neighbouring
-    points, so it is kept with fraction 0 where no start finds it, and it keeps one `identity`.
-    The other options are those of `classify`.
+    Parameters
+    ----------
+    model : Model
+    samples
+        The values, from `grid`, `sobol` or `points`.
+    starts : int, optional
+        The same ones are drawn from the box at every point: 16 by default. With one start, or no box, it is
+        the model's own.
+    rtol, atol, solver, backend, max_time, progress, device, threads, scheduler, out, chunk_size
+        As in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        At each point, along `outcome`: a verdict as in `classify`, and its `fraction`. Unused places have
+        no `kind`.
+
+    Notes
+    -----
+    Along a one-parameter grid with several starts, each attractor also seeds the neighbouring points, so it
+    is kept with fraction 0 where no start finds it, and it keeps one `identity`.
+
+    Examples
+    --------
+    >>> found = bx.scan(bx.load("budworm"), bx.grid(r=[0.3, 0.5]))
+    >>> (found["stability"] == "attracting").sum("outcome").values
+    array([1, 2])
     """
     if samples is None:
         raise InputError("scan needs the parameter values to scan, such as basinax.grid(m=(0, 1, 51)).")

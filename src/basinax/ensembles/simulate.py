@@ -44,12 +44,32 @@ def simulate(
     out: str | os.PathLike[str] | None = None,
     chunk_size: int | None = None,
 ) -> xr.Dataset:
-    """Integrate each sample from t = 0. The result has `state(..., time, variable)`.
+    """Integrate each sample from t = 0.
 
-    Steps land on each of `times`, so nothing is interpolated. An orbit that cannot go on has NaN from there,
-    with the cause in `status` and the time in `reached`. `derived` names definitions of the model's file to
-    report too, by default its `outputs`. `precision="float32"` is faster, and needs rtol >= 1e-5.
-    The other options are those of `classify`.
+    Parameters
+    ----------
+    model : Model
+    samples : optional
+        From `grid`, `sobol` or `points`. By default, the model's own start.
+    times : array
+        Steps land on each of them, so nothing is interpolated.
+    derived : list of str, optional
+        Definitions of the model's file to report too, by default its `outputs`.
+    precision : str
+        "float32" is faster, and needs rtol >= 1e-5.
+    rtol, atol, solver, backend, progress, device, threads, scheduler, out, chunk_size
+        As in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `state(..., time, variable)` and `derived`. An orbit that cannot go on has NaN from there, with the
+        cause in `status` and the time in `reached`.
+
+    Examples
+    --------
+    >>> bx.simulate(bx.load("lorenz63"), times=[1, 2])["state"].shape
+    (2, 3)
     """
     job = _Simulation(
         Ensemble(model, samples), settings(rtol, atol, solver, None, precision, backend), times, derived

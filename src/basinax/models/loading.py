@@ -23,10 +23,20 @@ def load(
     plane: Iterable[str] | None = None,
     preset: str | None = None,
 ) -> Model:
-    """Read a catalogue model, or a TOML, XPPAUT `.ode` or SBML file. A file is parsed, never executed.
+    """Read a model. A file is parsed, never executed.
 
-    The options are those of `Model`, for what the file does not say; `box` adds to the file's own.
-    `preset` applies one of the file's named sets of values.
+    Parameters
+    ----------
+    source : str or path
+        A name from the catalogue, or a TOML, XPPAUT `.ode` or SBML file.
+    box, nonnegative, angles, forcing_period, plane
+        As in `Model`, for what the file does not say. `box` adds to the file's own.
+    preset : str, optional
+        One of the file's named sets of values.
+
+    Returns
+    -------
+    Model
     """
     model = _read(source)
     if preset is not None:

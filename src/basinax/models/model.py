@@ -20,17 +20,34 @@ from .spelling import html_table
 class Model:
     """The system d(state)/dt = rhs(t, y, p).
 
-    Args:
-        rhs: any JAX-traceable function. `y` is a 1-D array in the order of `start`, and `p.r` or
-            `p["r"]` is a parameter.
-        start: the default start. Its keys name the states.
-        parameters: numbers, which samples may vary, or arrays, which stay fixed.
-        box: the (low, high) from which each state's starts are drawn.
-        nonnegative: True, or the states that are populations or concentrations.
-        angles: the states with period 2 pi, or a mapping from states to other periods.
-        forcing_period: a number or an expression of the parameters, for equations periodic in `t`.
-        events: each an `Event`, which sets states when a test turns true or at given times.
-        plane: the default axes of a basin map; by default the first two states in `box`.
+    Parameters
+    ----------
+    rhs : function
+        Any that JAX can trace. `y` is a 1-D array in the order of `start`, and `p.r` or `p["r"]` is a
+        parameter.
+    start : mapping
+        The default start. Its keys name the states.
+    parameters : mapping, optional
+        Numbers, which samples may vary, or arrays, which stay fixed.
+    box : mapping, optional
+        The (low, high) from which each state's starts are drawn.
+    nonnegative : bool or list of str
+        True, or the states that are populations or concentrations.
+    angles : list of str, or mapping
+        The states with period 2 pi, or a mapping from states to other periods.
+    forcing_period : float or str, optional
+        A number or an expression of the parameters, for equations periodic in `t`.
+    plane : list of str, optional
+        The default axes of a basin map; by default the first two states in `box`.
+    name : str, optional
+        The title of its figures.
+    events : list of Event
+        Each sets states when a test turns true, or at given times.
+
+    Examples
+    --------
+    >>> bx.Model(lambda t, y, p: -p.k * y, start={"x": 1.0}, parameters={"k": 2.0}).states
+    ('x',)
     """
 
     def __init__(

@@ -35,10 +35,20 @@ def report(
     device: str | None = None,
     threads: int | None = None,
 ) -> str:
-    """The whole stability analysis, as the text of an HTML page that needs no network.
+    """The whole stability analysis on one page. A part that does not apply says why.
 
-    `vary` maps parameters to ranges, and each gets a bifurcation diagram. A part that does not apply says why.
-    The other options are those of `classify`.
+    Parameters
+    ----------
+    model : Model
+    vary : mapping, optional
+        Parameters and their ranges. Each gets a bifurcation diagram.
+    rtol, atol, solver, backend, max_time, progress, device, threads
+        As in `classify`.
+
+    Returns
+    -------
+    str
+        An HTML page that needs no network.
     """
     accuracy = {"rtol": rtol, "atol": atol, "solver": solver, "max_time": max_time, "backend": backend}
     # Bad input is an error, and must not pass for a part that does not apply.

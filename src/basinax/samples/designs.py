@@ -132,14 +132,32 @@ class Points(Design):
 def grid(axes: Mapping[str, Any] | None = None, /, **named: Any) -> Grid:
     """Every combination of the axes' values.
 
-    An axis is a tuple `(low, high, count)` with both ends included, `(low, high, count, "log")`, or any
-    1-D array or list of values.
+    Parameters
+    ----------
+    axes : mapping, optional
+        States or parameters, which may also be given as keywords. An axis is a tuple `(low, high, count)`
+        with both ends included, `(low, high, count, "log")`, or any 1-D array or list of values.
+
+    Examples
+    --------
+    >>> len(bx.grid(x=(0, 1, 11), r=[1, 2]))
+    22
     """
     return Grid({name: _axis(name, given) for name, given in _merged(axes, named, "grid").items()})
 
 
 def sobol(count: int, ranges: Mapping[str, Any] | None = None, /, *, rng: Any = 0, **named: Any) -> Sobol:
-    """Scrambled Sobol points. A range is `(low, high)` or `(low, high, "log")`; `rng` is a seed."""
+    """Scrambled Sobol points.
+
+    Parameters
+    ----------
+    count : int
+    ranges : mapping, optional
+        States or parameters, which may also be given as keywords. A range is `(low, high)` or `(low, high,
+        "log")`.
+    rng : int
+        A seed.
+    """
     count = whole(count, "The number of samples")
     if count > 2**32:
         raise InputError(f"A Sobol sequence has at most {2**32:,} points, not {count:,}.")

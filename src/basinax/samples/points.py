@@ -48,9 +48,13 @@ class Table:
 
 
 def points(table: Any = None, /, **columns: Any) -> Table:
-    """One sample per row: arrays by name, or one mapping, DataFrame, or path of a CSV or .xlsx file.
+    """One sample per row.
 
-    A single number stands for a whole column. A column of text is a label, and is carried to the result.
+    Parameters
+    ----------
+    table : mapping, DataFrame or path, optional
+        A path is that of a CSV or .xlsx file. Columns may also be given as keywords. A single number stands
+        for a whole column. A column of text is a label, and is carried to the result.
     """
     if isinstance(table, str | os.PathLike):
         if columns:

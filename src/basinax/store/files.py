@@ -17,7 +17,13 @@ PathLike = str | os.PathLike[str]
 
 
 def save(result: xr.Dataset, path: PathLike) -> None:
-    """Write a result as one NetCDF file, which `basinax.open` and plain xarray read."""
+    """Write a result as one NetCDF file, which `basinax.open` and plain xarray read.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+    path : str or path
+    """
     verb_of(result)
     path = Path(path).expanduser()
     if path.is_dir() or path.suffix == ".zarr":
@@ -41,9 +47,17 @@ def save(result: xr.Dataset, path: PathLike) -> None:
 
 
 def open(path: PathLike) -> xr.Dataset:
-    """Read a NetCDF result, or lazily a Zarr store, or the one of them that a results folder holds.
+    """Read a saved result.
 
-    A store whose run has not finished opens too. Its variable `done` says which samples are there.
+    Parameters
+    ----------
+    path : str or path
+        A NetCDF file, a Zarr store, or a results folder that holds one. A store is read lazily.
+
+    Returns
+    -------
+    xarray.Dataset
+        A store whose run has not finished opens too. Its variable `done` says which samples are there.
     """
     path = Path(path).expanduser()
     if path.is_dir() and not (path / "zarr.json").exists():

@@ -78,7 +78,7 @@ def _census(question: Question, box: Interval) -> tuple[Census, Interval, str]:
     """With its region, and why no proof was tried to the end, if so."""
     with Worker() as worker:
         if is_rational(question.rates, question.states):
-            with contextlib.suppress(ArithmeticError):
+            with contextlib.suppress(ArithmeticError, RecursionError):
                 orthant = Interval(np.where(question.populations, 0, -np.inf), np.full(len(box.low), np.inf))
                 return worker.call(SECONDS, by_resultants, question), orthant, ""
         try:

@@ -1,7 +1,7 @@
 """Cut a box into smaller ones, until a test has cleared them all."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,5 +81,5 @@ def subdivide(
     return None
 
 
-def within(boxes: Interval, zone: Interval) -> np.ndarray:
+def within(boxes: Interval, zone: Interval) -> Any:
     return ((zone.low <= boxes.low.T) & (zone.high >= boxes.high.T)).all(axis=-1)

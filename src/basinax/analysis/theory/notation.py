@@ -6,9 +6,11 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import sympy
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.mathml import MathMLPresentationPrinter
 
 from ...models.spelling import latex_name
-from .symbolic import Expr
+from .symbolic import Expr, GainsFirst
 
 _WIDEST = 50  # characters, about, on a line of a one-column paper
 _RELATIONS = {"=": "=", ">": "&gt;"}
@@ -19,16 +21,22 @@ class Formula(NamedTuple):
     latex: str
 
 
+class _MathML(GainsFirst, MathMLPresentationPrinter):
+    pass
+
+
+class _Latex(GainsFirst, LatexPrinter):
+    pass
+
+
 def formula(left: Expr, right: Expr, relation: str = "=", order: str | None = None) -> Formula:
     sides = [sympy.sympify(side, strict=True) for side in (left, right)]
     names = {name: latex_name(name.name) for side in sides for name in side.free_symbols}
-    mathml = (sympy.mathml(side, printer="presentation", order=order, mat_delim="") for side in sides)
+    mathml = (_MathML({"order": order, "mat_delim": ""}).doprint(side) for side in sides)
+    latex = _Latex({"order": order, "symbol_names": names, "mat_str": "pmatrix", "mat_delim": ""})
     return Formula(
         f"<mo>{_RELATIONS[relation]}</mo>".join(mathml).replace("<mo>-</mo>", "<mo>&minus;</mo>"),
-        f" {relation} ".join(
-            sympy.latex(side, order=order, symbol_names=names, mat_str="pmatrix", mat_delim="")
-            for side in sides
-        ),
+        f" {relation} ".join(map(latex.doprint, sides)),
     )
 
 

@@ -66,7 +66,7 @@ def rests_on(problem: Problem, absent: frozenset[Expr]) -> list[Rest]:
         System(equations, unknowns, dict.fromkeys(absent, sympy.S.Zero), tuple(divisors)), signs
     ):
         state = {name: system.solved.get(name, name) for name in problem.states}
-        chain = {name: state[name] for name in (*system.unknowns, *reversed(system.solved))}
+        chain = {name: state[name] for name in (*system.unknowns, *problem.states)}
         needs = [state[name] for name in unknowns if name in problem.populations]
         needs += [g.args[0] for value in state.values() for g in generators(value) if _has_a_domain(g)]
         for rest in _with_roots(Rest(state, chain, system.equations, tuple(needs)), signs):

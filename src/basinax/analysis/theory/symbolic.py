@@ -90,7 +90,16 @@ def text(expression: Expr) -> str:
     return _FileSyntax().doprint(expression).replace("**", "^")
 
 
-class _FileSyntax(StrPrinter):
+class GainsFirst:
+    """For SymPy's printers: r - d, and not -d + r."""
+
+    def _as_ordered_terms(self, total: Expr, order: str | None = None) -> list[Expr]:
+        if (order or self.order) == "none":  # type: ignore[attr-defined]
+            return list(total.args)
+        return sorted(total.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+
+
+class _FileSyntax(GainsFirst, StrPrinter):
     def _print_Function(self, call: Expr) -> str:
         name = type(call).__name__.lower()
         arguments = call.args[:1] if name == "heaviside" else call.args

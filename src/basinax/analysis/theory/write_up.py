@@ -8,7 +8,7 @@ import sympy
 
 from ...models.spelling import latex_name
 from .derivation import Derivation, Theorem
-from .notation import Formula, Notation
+from .notation import Formula, Notation, formula
 from .stability import Stability
 from .symbolic import Expr
 
@@ -124,9 +124,10 @@ class WriteUp:
         yield self._equal([(self._name("J"), matrix)] * (size <= _LARGEST_MATRIX) + entries)
         yield "Its eigenvalues are the roots of these factors of the characteristic polynomial:"
         for block in stability.blocks:
-            terms = (names[letter] * root**power for power, letter in enumerate(reversed(block.coefficients)))
-            pairs = [(names[letter], value.xreplace(names)) for letter, value in block.coefficients.items()]
-            yield self._equal([(root ** len(block.states) + sum(terms), 0), *pairs])
+            terms = [names[letter] * root**power for power, letter in enumerate(reversed(block.coefficients))]
+            polynomial = sympy.Add(root ** len(terms), *reversed(terms), evaluate=False)
+            pairs = ((names[letter], value.xreplace(names)) for letter, value in block.coefficients.items())
+            yield [formula(polynomial, 0, order="none"), *self._equal(pairs)]
         if stability.stable == [-1]:
             yield "It is never asymptotically stable by these eigenvalues: a Routh-Hurwitz condition always fails."
         else:
@@ -152,7 +153,7 @@ class WriteUp:
                 if each.losses.is_zero_matrix
                 else "the spectral radius of its next-generation matrix"
             )
-            yield f"A few of {_listed(each.by)} invade when `{self._name('R')}`, {how}, exceeds 1:"
+            yield f"When rare, {_listed(each.by)} can invade if `{self._name('R')}`, {how}, exceeds 1:"
             yield self._equal([(self._name("R"), each.number)])
         v, w, s = (self.letters[role] for role in "vws")
         for crossing in (crossing for crossing in theorem.crossings if crossing.thresholds):
@@ -204,7 +205,7 @@ def latex(title: str, paragraphs: Iterable[Paragraph]) -> str:
 
 def _escaped(text: str) -> str:
     """The user's text stays text, in what plain LaTeX can set."""
-    text = " ".join(text.split()).replace("--", "-\0-")
+    text = re.sub(r"\s+", " ", text).replace("--", "-\0-")
     special = {
         "\\": r"\textbackslash{}",
         "^": r"\^{}",
