@@ -11,8 +11,8 @@ from explorer_page import CHROMIUM, browser_page, served
 # The page's own clock, from the key that moves the slider to each new image.
 WATCH = """() => {
     const source = [...Bokeh.documents[0].all_models].find(model => model.data?.image?.length);
-    document.addEventListener("keydown", () => { window.moved = performance.now(); window.seen = {}; }, true);
-    source.properties.data.change.connect(() => seen[source.data.image[0].shape[0]] = performance.now() - moved);
+    document.addEventListener("keydown", () => { window.moved = performance.now(); window.seen = []; }, true);
+    source.properties.data.change.connect(() => window.seen?.push([source.data.image[0].shape[0], performance.now() - moved]));
 }"""
 
 
@@ -22,10 +22,12 @@ def explorer(quick):
     with served("rosenzweig-macarthur") as address, browser_page() as page:
         page.goto(address)
         page.locator(".basins-status", has_text="512 x 512").wait_for(timeout=300_000)
+        page.locator(".basins-status", has_not_text="Sharpening").wait_for(timeout=300_000)
         page.evaluate(WATCH)
         rounds = []
         for _ in range(2 if quick else 9):
             page.locator(".slider-K .noUi-handle").press("ArrowLeft")
-            page.wait_for_function("window.seen?.[512]", polling=100)
+            page.wait_for_function("window.seen?.length == 3", polling=100)
             rounds.append(page.evaluate("seen"))
-    return {f"seconds_to_{side}": np.median([each[side] for each in rounds]) / 1000 for side in rounds[0]}
+    stages = zip(("coarse", "refined", "every pixel"), np.median(rounds, axis=0), strict=True)
+    return {name: {"side": side, "seconds": milliseconds / 1000} for name, (side, milliseconds) in stages}

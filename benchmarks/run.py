@@ -32,6 +32,7 @@ def main():
     import neurons
     import processes
     import ratios
+    import theory
     import verdicts
 
     functions = [
@@ -42,6 +43,7 @@ def main():
         verdicts.host,
         continuation.continuation,
         explorer.explorer,
+        theory.theory,
     ]
     functions += [ratios.simulate, ratios.lorenz, ratios.basins, ratios.scan, ratios.scaling, ratios.refine]
     functions += [curves.size, curves.precision, curves.threads, curves.states]

@@ -44,21 +44,39 @@ class Algebra:
 
     def refutes(self, given):
         """Whether the hypothesis can never be met. What algebra does not know of it is left out."""
-        hypotheses, waiting = [], [parse(given, "a claim")]
+        hypotheses, reversed_bounds, waiting = [], [], [parse(given, "a claim")]
         for tree in waiting:
             if isinstance(tree, Call) and tree.function == "&":
                 waiting += tree.arguments
                 continue
             with contextlib.suppress(Beyond, TooLarge):
-                hypotheses += self._conditions(tree)
-        return self._signs(hypotheses).simplified(hypotheses) is None
+                if isinstance(tree, Call) and tree.function == "<=":
+                    reversed_bounds.append(self._conditions(Call(">", tree.arguments)))
+                    hypotheses += self._mentioned(tree)
+                else:
+                    hypotheses += self._conditions(tree)
+        return self._signs(hypotheses).simplified(hypotheses) is None or any(
+            self._implies(hypotheses, each) for each in reversed_bounds
+        )
 
-    def _signs(self, conditions):
-        roots = (name for each in conditions for name in each.free_symbols if "@" in name.name)
-        return self.problem.signs.positive(roots).given(*self.shares)
+    def _signs(self, hypotheses, conclusions=()):
+        roots = (
+            name for each in (*hypotheses, *conclusions) for name in each.free_symbols if "@" in name.name
+        )
+        signs = self.problem.signs.positive(roots).given(*self.shares)
+        owners = {name.name.partition("@")[2] for each in hypotheses for name in each.free_symbols} - {""}
+        return signs.given(*(fact for owner in sorted(owners) for fact in self._determinants(owner)))
+
+    def _determinants(self, name):
+        """Those that `derive` knows to be positive, in the form in which a paper writes them."""
+        local = Local(self.problem, self._theorem(name).rest)
+        for block in local.blocks:
+            lean, plain = ((-matrix)[block, block].det("berkowitz") for matrix in (local.lean, local.raw))
+            if local.signs.of(lean) == 1:
+                yield self._at(name, plain)
 
     def _implies(self, hypotheses, conclusions):
-        signs = self._signs(hypotheses + conclusions)
+        signs = self._signs(hypotheses, conclusions)
         hypotheses = signs.simplified(hypotheses)
         return hypotheses is not None and all(
             signs.given(*hypotheses).reduced(each) == 1 for each in conclusions

@@ -125,7 +125,7 @@ class Audit:
         self._add(claim, HOLDS if true else failure, evidence)
 
     def uncheckable(self, claim, reason):
-        self._add(claim, UNCHECKABLE, reason)
+        self._add(claim, UNCHECKABLE, reason, "")
 
     def scaling(self, claim, time, states, parameters):
         """Whether the scaling carries orbits of the dimensional model onto those of the dimensionless one."""

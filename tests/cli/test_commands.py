@@ -156,7 +156,11 @@ def test_a_report_is_self_contained_and_keeps_text_as_text(command):
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.feed(page)
     names = [tag for tag, _ in tags]
-    assert not {"script", "b", "link"} & set(names) and names.count("img") == 3 and names.count("math") == 2
+    assert (
+        not {"script", "b", "link"} & set(names)
+        and names.count("img") == 4
+        and "Routh-Hurwitz criterion" in page
+    )
     assert all(found.get("src", found.get("href", "#")).startswith(("#", "data:")) for _, found in tags)
     assert "0.38397" in page and "7.31662" in page and r"\frac" in page
 

@@ -23,6 +23,7 @@ from ..samples.designs import grid
 from .latest import Check
 
 SIDES = {"basins": (64, 160, 512), "scan": (12, 32, 96)}  # each takes about a tenth of the time of the next
+_SIMPLE = 0.1  # edges per pixel of the coarse map, below which refining its boundaries alone is quick
 _STARTS = 4  # at each point of a regime map
 _ORBIT_POINTS = 3001
 
@@ -30,7 +31,7 @@ _ORBIT_POINTS = 3001
 class Map(NamedTuple):
     pixels: np.ndarray  # (up, across, channel)
     legend: list[tuple[str, str]]  # each colour and its meaning
-    is_sharp: bool
+    is_sharp: bool = False
 
 
 class Orbit(NamedTuple):
@@ -61,22 +62,25 @@ class View:
         }
 
     def maps(self, check: Check) -> Iterator[Map]:
-        """Coarse, and then sharper."""
-        progress: Any = check
-        for side in SIDES[self.verb]:
-            if self.verb == "basins":
-                found = basins(self._model, grid(self._axes(side)), progress=progress)
-                labels, entry, colours = legend_entries(found)
-                pixels = (255 * to_rgba_array(colours)[entry, :3]).astype(np.uint8)[found["label"].values]
-            else:
-                labels, colours, pixels = regime_colours(
-                    scan(self._model, grid(self._axes(side)), self._starts, progress=progress)
-                )
-            yield Map(
-                pixels.reshape(side, -1, 3).swapaxes(0, 1),
-                list(zip(colours, labels, strict=True)),
-                side == SIDES[self.verb][-1],
+        """Coarse, and then sharper. The last has every pixel computed."""
+        coarse, middle, sharp = SIDES[self.verb]
+        yield (first := self._map(coarse, check))
+        edges = sum(np.diff(first.pixels, axis=axis).any(axis=-1).sum() for axis in (0, 1))
+        is_simple = self.verb == "basins" and len(self.ranges) > 1 and edges < _SIMPLE * coarse**2
+        yield self._map(sharp, check, refine=True) if is_simple else self._map(middle, check)
+        yield self._map(sharp, check)._replace(is_sharp=True)
+
+    def _map(self, side: int, progress: Any, refine: bool = False) -> Map:
+        samples = grid(self._axes(side))
+        if self.verb == "basins":
+            found = basins(self._model, samples, refine=refine, progress=progress)
+            labels, entry, colours = legend_entries(found)
+            pixels = (255 * to_rgba_array(colours)[entry, :3]).astype(np.uint8)[found["label"].values]
+        else:
+            labels, colours, pixels = regime_colours(
+                scan(self._model, samples, self._starts, progress=progress)
             )
+        return Map(pixels.reshape(side, -1, 3).swapaxes(0, 1), list(zip(colours, labels, strict=True)))
 
     def orbit(self, place: Mapping[str, float], check: Check) -> Iterator[Orbit]:
         progress: Any = check

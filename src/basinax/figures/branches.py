@@ -171,7 +171,8 @@ def _compress_far_branches(axis: Any, result: xr.Dataset, column: int) -> None:
     usual = np.quantile(sizes, 0.6, weights=widths, method="inverted_cdf")
     swing = (highs - lows).max()  # cycles are what the reader came for, so they count as usual
     if sizes.max() > 12 * max(usual, swing):
-        axis.set_yscale("symlog", linthresh=(knee := 10 ** np.round(np.log10(usual))))
+        # A scale with a corner would put false kinks in the curves.
+        axis.set_yscale("asinh", linear_width=(knee := 10 ** np.round(np.log10(usual))))
         # A branch that leaves for infinity is cut off where it has all but stopped moving sideways.
         top = 1.5 * min(sizes.max(), 30 * np.quantile(sizes, 0.995, weights=widths, method="inverted_cdf"))
         axis.set_ylim(
@@ -238,7 +239,7 @@ def _curves(result: xr.Dataset, ranges: dict[str, list[float]], over: xr.Dataset
         legend(figure, handles)
     elif verb_of(over) == "scan" and set(axes_of(over)) == set(names):
         figure, names = regime_map(over, [], handles), list(axes_of(over))
-        figure.gca().set_autoscale_on(False)
+        figure.gca().set(xlim=ranges[names[0]], ylim=ranges[names[1]])
     else:
         raise InputError(f"'over' must be a scan of {names[0]} and {names[1]}.")
     axis, marks = figure.gca(), []

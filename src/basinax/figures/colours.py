@@ -28,19 +28,8 @@ _WITH_EVERYONE = {
     "unbounded total": 8,
 }
 _WITH_NO_ONE = 6
-_WITH_SOME = (
-    2,
-    5,
-    4,
-    3,
-    10,
-    13,
-    8,
-    12,
-    11,
-    9,
-    7,
-)  # an odd number of them, since who is absent is a sum of powers of 2
+# An odd number of them, since who is absent is a sum of powers of 2.
+_WITH_SOME = (2, 5, 4, 3, 10, 13, 8, 7, 11, 9, 12)
 
 
 def colours_for(names: Iterable[str], states: Sequence[str], places: Any = None) -> list[str]:

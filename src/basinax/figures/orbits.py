@@ -28,7 +28,7 @@ def overview(result: xr.Dataset, variables: list[str]) -> Figure:
 def beside_series(result: xr.Dataset, variables: list[str]) -> tuple[Figure, list[Any], Any]:
     """A figure, a panel for each state's time series, and the cell beside them."""
     count = min(len(variables), MOST_PANELS)
-    figure = canvas(result, 7.5, max(3.9, 1.2 + 0.9 * count))
+    figure = canvas(result, 7.5, 1.2 + 1.15 * max(count, 2.4))
     cells = figure.add_gridspec(count, 2, width_ratios=(1, 1.1))
     first = figure.add_subplot(cells[0, 0])
     axes = [first, *(figure.add_subplot(cells[row, 0], sharex=first) for row in range(1, count))]
