@@ -112,7 +112,7 @@ def legend_entries(result: xr.Dataset) -> tuple[list[str], np.ndarray, list[str]
             text + ("" if np.isnan(share) else f"  [{share:.1%}]" if share >= 1e-3 else "  [<0.1%]")
         )
     firsts = [members[0] for members in lines.values()]
-    places = (result["low"].values + result["high"].values)[firsts]
+    places = result["high"].values[firsts]
     return labels, entry, colours_for([names[at] for at in firsts], states_of(result), places)
 
 

@@ -54,6 +54,7 @@ _CURVES: dict[str, Any] = {
     "period-doubling": (COLOURS[7], "--"),
     "homoclinic": (COLOURS[9], ":"),
 }
+_SURNAMES = ("hopf", "bogdanov", "takens", "neimark", "sacker")
 _NOT_CONTINUED = {"chaos": COLOURS[3], "torus": COLOURS[2]}
 _HALO = [withStroke(linewidth=3, foreground="white")]
 _MARK: Any = {
@@ -72,6 +73,12 @@ _STOP: Any = {
     "label": "stopped early",
 }
 Marks = list[tuple[str, float, float]]
+
+
+def _spelt(kind: str) -> str:
+    """As in print: with capitals for people's names, and hyphens only between those."""
+    words = [word.title() if word in _SURNAMES else word for word in kind.split("-")]
+    return ("-" if all(map(str.istitle, words)) else " ").join(words).replace("saddle node", "saddle-node")
 
 
 def scale_of(low: float, high: float) -> str:
@@ -140,7 +147,7 @@ def _mark_points(axis: Any, result: xr.Dataset, column: int | None, handles: dic
         height = heights[rows] if len(rows) else [period if column is None else state[column]]
         for value in np.unique(np.extract(np.isfinite(height), height)):
             letter, marker = _POINTS[kind]
-            (handles[kind],) = axis.plot(at, value, marker, label=f"{letter}: {kind}", **_MARK)
+            (handles[kind],) = axis.plot(at, value, marker, label=f"{letter}: {_spelt(kind)}", **_MARK)
             marks.append((letter, at, value))
     return marks
 
@@ -217,12 +224,19 @@ def _mark_stops(axis: Any, points: xr.Dataset, x: np.ndarray, y: np.ndarray) -> 
 def _curves(result: xr.Dataset, ranges: dict[str, list[float]], over: xr.Dataset | None) -> Figure:
     names = list(ranges)
     handles = [
-        Line2D([], [], color=_CURVES[kind][0], linestyle=_CURVES[kind][1], label=kind)
+        Line2D([], [], color=_CURVES[kind][0], linestyle=_CURVES[kind][1], label=_spelt(kind))
         for kind in dict.fromkeys(result["branch_kind"].values)
     ]
     kinds = result["kind"].values
     handles += [
-        Line2D([], [], marker=_POINTS[kind][1], linestyle="", label=f"{_POINTS[kind][0]}: {kind}", **_MARK)
+        Line2D(
+            [],
+            [],
+            marker=_POINTS[kind][1],
+            linestyle="",
+            label=f"{_POINTS[kind][0]}: {_spelt(kind)}",
+            **_MARK,
+        )
         for kind in dict.fromkeys(kinds)
     ]
     if any(points["branch_failed"].any() for _, points in branches_of(result)):

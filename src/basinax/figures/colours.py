@@ -44,10 +44,13 @@ def colours_for(names: Iterable[str], states: Sequence[str], places: Any = None)
         for at, name in enumerate(names)
         if not name.startswith("unstable") and any(kind in name for kind in PLACED)
     ]
-    places = np.arange(len(names))[:, None] if places is None else np.nan_to_num(places)
+    places = np.arange(len(names))[:, None] if places is None else np.nan_to_num(places, posinf=0, neginf=0)
+    places = np.round(
+        places / (abs(places[bright]).max(initial=0) or 1), 4
+    )  # so that rounding error decides no order
     seen: collections.Counter[str] = collections.Counter()
     claims = []
-    for at in sorted(bright, key=lambda at: [float(f"{value:.3g}") for value in places[at]]):
+    for at in sorted(bright, key=lambda at: places[at].tolist()):
         claims.append((seen[names[at]], names[at].count("|"), _own_colour(names[at], states), names[at], at))
         seen[names[at]] += 1
     taken: set[int] = set()

@@ -47,12 +47,12 @@ class Line:
         )
         self.x, names = flat[keys[self.name]].values, regimes(flat)
         identity = flat["identity"].values if "identity" in flat else np.full(names.shape, -1)
-        middles = np.nan_to_num(flat["low"].values + flat["high"].values)
+        tops = np.nan_to_num(flat["high"].values)
         tracks = sorted(
             set(zip(names[names != ""], identity[names != ""].tolist(), strict=True)),
             key=lambda track: (
                 track[0],
-                middles[(names == track[0]) & (identity == track[1])].mean(axis=0).tolist(),
+                tops[(names == track[0]) & (identity == track[1])].mean(axis=0).tolist(),
             ),
         )
         self.members = [(names == name) & (identity == number) for name, number in tracks]
