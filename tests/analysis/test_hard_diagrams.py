@@ -124,6 +124,12 @@ def test_a_saddle_node_on_the_cycle():
     )
 
 
+def test_a_hopf_point_beside_a_far_faster_mode():
+    result = bx.branches(model_from(f"{CIRCLE}; z = 1e7*(x - z)", [1, 0, 0], {"a": 0}), a=(-1, 0.7))
+    assert list(result["kind"].values) == ["hopf"] and result["criticality"].item() == "supercritical"
+    assert_allclose([result["at"].item(), result["frequency"].item()], [0, 1], atol=1e-7)
+
+
 def test_a_conserved_total_is_reduced_away():
     model = populations("S = -b*S*I + R/10; I = b*S*I - I; R = I - R/10", [1.9, 0.1, 0], {"b": 2})
     result = bx.branches(model, b=(0.2, 3))

@@ -99,3 +99,16 @@ def test_a_large_map_gets_the_labels_of_its_closed_form():
     assert_allclose(
         found["state"].values[found["label"]], np.dstack([1 + np.sign(x - 1), np.sign(y)]), atol=1e-9
     )
+
+
+def test_a_conserved_total_that_mixes_fast_and_slow_rates():
+    """Tyson's cell cycle (PNAS 88, 1991), at rest. Its fastest rate is a million."""
+    active = "pM*(0.018 + 180*(M/(C2 + CP + M + pM))^2)"
+    rates = f"C2 = k*M - 1e6*C2 + 1e3*CP; CP = 1e6*C2 - 1e3*CP - 200*CP*Y; M = {active} - k*M; pM = 200*CP*Y - {active}"
+    model = model_from(f"{rates}; Y = 0.015 - 200*CP*Y", [0, 0.75, 0, 0.25, 0], {"k": 3})
+    found = bx.classify(model, bx.grid(k=[0.33, 2.1, 3]))
+    assert (
+        set(named(found)) == {"neutral equilibrium"}
+        and (found["stability_given_totals"] == "attracting").all()
+    )
+    np.testing.assert_allclose(found["state"].sel(variable="M"), 0.015 / found["k"], rtol=1e-7)

@@ -16,6 +16,7 @@ from .slices import Slice
 
 VALUES, STARTS = 32, 8
 _MANY_STATES = 12  # with more, verdicts are dear, and each value gets fewer starts
+_PROBES = 16  # on each side of the orthant
 _ROUNDS = 60  # of Newton's method, for starts with the model's totals
 
 
@@ -67,7 +68,7 @@ def coarse_scan(line: Slice, values: int = VALUES) -> tuple[list[Sighting], list
 def _starts(line: Slice, p: np.ndarray, own: np.ndarray) -> np.ndarray:
     """The model's own where `own` says so. The rest fill its box, or a like region where it has none."""
     system, model = line.system, line.system.model
-    scale, populations = system.structure.scale[:, 0], system.field.populations[:, 0]
+    scale, populations = system.structure.scale[:, 0], _stay_positive(line)
     reach = np.where(system.field.angles[:, 0], np.pi, 2) * scale
     ends = [
         model.box.get(state, (0 if alive else -size, size))
@@ -81,9 +82,22 @@ def _starts(line: Slice, p: np.ndarray, own: np.ndarray) -> np.ndarray:
     return np.where(own, starts, drawn)
 
 
+def _stay_positive(line: Slice) -> np.ndarray:
+    """The populations, or all the states if the start lies in an orthant that no rate points out of.
+
+    SBML does not say that concentrations are positive, and from negative ones few orbits ever get a verdict.
+    """
+    system, size = line.system, line.system.field.size
+    zero = np.tile(np.eye(size, dtype=bool), _PROBES)
+    y = 2 * system.structure.scale * np.random.default_rng(0).random(zero.shape) * ~zero
+    inwards = system.flow.rates(0.0, y, np.repeat(line.p[:, None], y.shape[1], axis=1))[zero] >= 0
+    is_invariant = inwards.all() and (system.start >= 0).all() and not system.model.box
+    return system.field.populations[:, 0] | is_invariant
+
+
 def _with_totals(line: Slice, y: np.ndarray, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Populations are moved by factors, so that they stay positive. Also returns which starts got there."""
-    totals, populations, scale = line.totals, line.system.field.populations, line.system.structure.scale
+    totals, populations, scale = line.totals, _stay_positive(line)[:, None], line.system.structure.scale
     for _ in range(_ROUNDS):
         mobility = np.where(populations, y, scale) * scale
         push = totals.T @ solve((totals * mobility.T[:, None]) @ totals.T, (amounts - totals @ y).T).T * scale

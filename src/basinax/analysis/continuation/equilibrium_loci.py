@@ -10,13 +10,10 @@ import numpy as np
 from .curve import Point, crossings, locate
 from .equilibrium_curve import Chart, EquilibriumCurve
 from .findings import Bifurcation, Ending
-from .normal_forms import at_equilibrium
+from .normal_forms import at_equilibrium, is_complex
 from .slices import Slice
 
 _NUDGE = 1e-6  # for the slopes of a test. They steer Newton's method, and not its answer
-_REAL = (
-    1e-6  # of the fastest rate: a smaller frequency is that of a double real eigenvalue, split by rounding
-)
 _NOISE = 1e-9  # of the terms of a coefficient, below which it is zero all along a curve
 
 
@@ -63,7 +60,7 @@ class Locus(EquilibriumCurve):
         for mode in crossings(before, after):
             if (point := self.crossing(before, after, mode)) and point.data[mode].imag >= 0:
                 frequency = point.data[mode].imag
-                found.append((point, frequency * (frequency > _REAL * abs(point.data).max())))
+                found.append((point, frequency * is_complex(point.data[mode], point.data)))
         return found
 
 

@@ -7,16 +7,25 @@ from ..system import System
 from .findings import Bifurcation
 from .slices import Slice
 
+_SPLIT = 1e-6  # a hundred times the square root of the rounding error
+
+
+def is_complex(mode: complex, modes: np.ndarray) -> bool:
+    """Rounding splits a double zero by the root of (its error times the coupling), and in a stiff model that is slow."""
+    fastest = abs(modes).max()
+    coupling = abs(modes)[abs(modes) > 10 * abs(mode)].min(initial=fastest)
+    return bool(abs(mode.imag) > _SPLIT * np.sqrt(fastest * coupling))
+
 
 def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, unit: np.ndarray) -> Bifurcation:
     """`mode` is the eigenvalue on the imaginary axis, and `unit` the size of each state."""
     system, axis = line.system, line.axes[0]
     _, jacobian, by_parameter = system.first(y, p)
     totals, balanced = system.structure.totals * unit, jacobian * unit / unit[:, None]
-    rate = abs(np.linalg.eigvals(balanced)).max()
+    rate = abs(modes := np.linalg.eigvals(balanced)).max()
     # Move the conserved totals' zero eigenvalues out of the way.
     shifted = balanced - (rate or 1) * np.linalg.pinv(totals) @ totals
-    oscillates = abs(mode.imag) > 1e-6 * rate and abs(mode.imag) > 100 * abs(mode.real)
+    oscillates = is_complex(mode, modes) and abs(mode.imag) > 100 * abs(mode.real)
     left, values, right = np.linalg.svd(
         shifted - 1j * abs(mode.imag) * np.eye(len(y)) if oscillates else shifted
     )

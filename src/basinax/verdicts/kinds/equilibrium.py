@@ -228,7 +228,9 @@ def _centre_manifold(
             x -= scale * contract("sij,js->is", inverse, flow.rates(0.0, x, p) / scale)
         rates, jacobian = flow.linearise(0.0, x, p)
         noise = rounding_noise(jacobian, abs(x) + _ASIDE * scale)
-        line |= (abs(rates) <= noise).all(axis=0)
+        # What Newton's method cannot remove is spread over a conserved sum, from its fast rates to its slow ones.
+        spread = scale * abs(conserved) * (abs(conserved) * noise / scale).sum(axis=0)
+        line |= (abs(rates) <= noise + spread).all(axis=0)
         # With several zeros the step may leave the family. A Jacobian that stays singular then shows it.
         nearby = matrices(jacobian, scale)
         if (several := (zeros > 1) & ~line).any():
