@@ -273,7 +273,9 @@ def derivation(found: dict[str, Any]) -> Iterator[Table]:
         rows += [["where 0 =", brief(equation)] for equation in each["roots_of"]]
         for key, word in ("exists", "exists"), ("stable", "is stable"):
             if each[key] in ([], ["-1"]):
-                rows.append([word, "never" if each[key] else "always"])
+                rows.append(
+                    [word, "never" if each[key] else "at each root" if each["roots_of"] else "always"]
+                )
             else:
                 rows += [
                     [f"{word} if 0 <" if not at else "and 0 <", brief(text)]

@@ -48,7 +48,7 @@ def proved(system: System, guesses: np.ndarray) -> Proved:
         place = ", ".join(
             f"{name} = {value:.6g}" for name, value in zip(model.states, doubts[0], strict=True)
         )
-        note = f"Not proved near {place}. Equilibria may merge there, or the rates may not be smooth."
+        note = f"Not proved near {place}. Equilibria may merge there, the rates may not be smooth, or the time ran out."
     matched += roots
     enclosures = [
         np.transpose(root.enclosure) if root else np.full((len(scale), 2), np.nan) for root in matched

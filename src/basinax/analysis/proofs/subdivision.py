@@ -1,5 +1,6 @@
 """Cut a box into smaller ones, until a test has cleared them all."""
 
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,7 +9,8 @@ import numpy as np
 from ..theory.symbolic import Expr, jacobian
 from .intervals import Boxes, Interval
 
-_MOST_BOXES, _BATCH = 3_000_000, 8192
+_BATCH = 8192
+_SECONDS = 20  # less than the worker's limit, so that there is a place to report
 _FINEST = 1e-11  # of the region
 _CUT = 0.4937  # off centre, so that no side of a box falls on a round number, where special things happen
 
@@ -52,7 +54,7 @@ def subdivide(
     region: Interval, test: Callable[[Interval], tuple[np.ndarray, np.ndarray]]
 ) -> np.ndarray | None:
     """None once every box is cleared, or else a place that is not. `test` gives the cleared ones and the `effects`."""
-    waiting, count = [region.at(np.s_[:, None])], 0
+    waiting, deadline = [region.at(np.s_[:, None])], time.monotonic() + _SECONDS
     widths = (region.high - region.low)[:, None]
     while waiting:
         boxes = waiting.pop()
@@ -68,8 +70,8 @@ def subdivide(
         scores = np.where(np.isfinite(effects).all(axis=0), effects + 1e-9 * shares, shares) * (
             shares > 1e-4 * shares.max(axis=0)
         )
-        count, smallest = count + len(cleared), shares.max(axis=0).argmin()
-        if count > _MOST_BOXES or shares[:, smallest].max() < _FINEST:
+        smallest = shares.max(axis=0).argmin()
+        if time.monotonic() > deadline or shares[:, smallest].max() < _FINEST:
             return (low + high)[:, smallest] / 2
         along, cuts = np.arange(len(low))[:, None] == scores.argmax(axis=0), low + _CUT * (high - low)
         cuts = np.where(cuts == 0, high / 2, cuts)

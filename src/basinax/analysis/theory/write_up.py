@@ -103,7 +103,10 @@ class WriteUp:
         if rest.is_a_continuum:
             yield f"This is a continuum of equilibria, along {_listed(rest.free)}."
         conditions = [condition for condition in rest.exists if not (rest.single and condition in rest.free)]
-        yield "It exists exactly when" if conditions else "It always exists."
+        if rest.roots_of and not rest.single:
+            yield "There is one such equilibrium for each real solution" + (" with" if conditions else ".")
+        else:
+            yield "It exists exactly when" if conditions else "It always exists."
         yield self._positive(conditions)
 
     def _stability(self, theorem: Theorem, stability: Stability) -> Iterator[Paragraph]:
