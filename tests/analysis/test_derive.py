@@ -139,6 +139,14 @@ def test_reproduction_numbers(rates, textbook):
 
 
 @pytest.mark.slow
+def test_a_line_of_equilibria():
+    derived = bx.derive(populations("S = -b*S*I; I = b*S*I - g*I", [1, 1], {"b": 2, "g": 1}), time_limit=60)
+    (line,) = (each for each in derived["equilibria"] if each["survivors"] == ["S"])
+    assert not derived["unfinished"] and line["state"] == {"S": "S", "I": "0"} and not line["roots_of"]
+    assert line["invasion"][0]["number"] == "S*b/g" and line["transcritical"][0]["at"] == "g/S"
+
+
+@pytest.mark.slow
 def test_lorenzs_hopf_point():
     _, wing, _ = bx.derive(case("lorenz63"), time_limit=60)["equilibria"]
     assert wing["exists"] == ["r - 1"]

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import SymmetricalLogLocator
 
 from ..errors import InputError
 from ..store.reading import axes_of, branches_of, has_periods, states_of, verb_of
@@ -180,6 +181,7 @@ def _compress_far_branches(axis: Any, result: xr.Dataset, column: int) -> None:
     if sizes.max() > 12 * max(usual, swing):
         # A scale with a corner would put false kinks in the curves.
         axis.set_yscale("asinh", linear_width=(knee := 10 ** np.round(np.log10(usual))))
+        axis.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=knee, base=10))
         # A branch that leaves for infinity is cut off where it has all but stopped moving sideways.
         top = 1.5 * min(sizes.max(), 30 * np.quantile(sizes, 0.995, weights=widths, method="inverted_cdf"))
         axis.set_ylim(

@@ -204,7 +204,9 @@ def _crossing_agrees(theorem: Theorem, crossing: Crossing, name: Expr, points: S
     if not len(moved := _moved(theorem, points, name, value)):
         return True
     if slope is None:
-        return bool((abs(moved.modes()).min(axis=1) < _AGREE).all() or len(moved.modes().T) == 1)
+        rows = [points.system.model.states.index(state.name) for state in crossing.by]
+        growth = np.linalg.eigvals(moved.jacobians()[:, rows][:, :, rows])
+        return bool((abs(growth).min(axis=1) <= _AGREE * abs(points.jacobians()).max()).all())
     system, index = points.system, points.system.parameters.index(name.name)
     formulas = moved(*crossing.right).T, moved(*crossing.left).T, moved(crossing.curvature, slope).T
     drifts = moved(*(state.diff(name) for state in theorem.rest.state.values())).T
