@@ -7,6 +7,7 @@ from ..system import System
 from .findings import Bifurcation
 from .slices import Slice
 
+_SINGULAR = 1e12  # the condition number beyond which a matrix may be singular to rounding
 _SPLIT = 1e-6  # a hundred times the square root of the rounding error
 
 
@@ -25,7 +26,8 @@ def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, uni
     rate = abs(modes := np.linalg.eigvals(balanced)).max()
     # Move the conserved totals' zero eigenvalues out of the way.
     shifted = balanced - (rate or 1) * np.linalg.pinv(totals) @ totals
-    oscillates = is_complex(mode, modes) and abs(mode.imag) > 100 * abs(mode.real)
+    has_no_zero = np.linalg.cond(shifted) < _SINGULAR
+    oscillates = (has_no_zero or is_complex(mode, modes)) and abs(mode.imag) > 100 * abs(mode.real)
     left, values, right = np.linalg.svd(
         shifted - 1j * abs(mode.imag) * np.eye(len(y)) if oscillates else shifted
     )
