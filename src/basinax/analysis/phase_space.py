@@ -37,11 +37,11 @@ def starts(model: Model, y: Any) -> Points:
     return Points(dict(zip(model.states, np.array(y, float).T, strict=True)))
 
 
-def orbits_from(model: Model, y: Any, options: dict[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:
-    """Their verdicts, and their time series."""
+def orbits_from(model: Model, y: Any, options: dict[str, Any]) -> xr.Dataset:
+    """Their time series, for as long as the slowest needs."""
     verdicts = classify(model, starts(model, y), **options)
     until = np.nanmax([0, *(horizon(verdicts.isel(sample=at)) for at in range(len(y)))]) or 100
-    return verdicts, _simulated(model, y, until, options)
+    return _simulated(model, y, until, options)
 
 
 def _simulated(model: Model, y: Any, until: float, options: dict[str, Any]) -> xr.Dataset:

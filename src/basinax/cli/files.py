@@ -11,7 +11,7 @@ import basinax as bx
 from ..errors import InputError
 from ..models.catalogue import catalogue_names, catalogue_text
 from .console import table
-from .options import Format, Source, Texts, figure_format, flag, names
+from .options import FORMATS, Format, Source, Texts, figure_format, flag, names
 
 Force = Annotated[bool, flag("--force", "Replace a file that exists.")]
 
@@ -79,7 +79,7 @@ def plot(
     name = f"{view or 'figure'}.{figure_format(format)}"
     figure = bx.plot(bx.open(result), view, variables=names(variables))
     if out is not None:
-        path = _new_file(out if out.suffix.lower() in (".png", ".pdf", ".svg") else out / name, force)
+        path = _new_file(out if out.suffix.lower()[1:] in FORMATS else out / name, force)
     elif result.is_dir() and result.suffix != ".zarr":
         path = result / name
     else:  # beside the result. Only result.nc owns the folder's figure.png

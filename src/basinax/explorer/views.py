@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..figures import summaries
 from ..figures.basins import legend_entries
 from ..figures.scans import regime_colours
+from ..figures.style import pixel_centres
 from ..models.model import Model
 from ..samples.designs import grid
 from .latest import Check
@@ -55,11 +56,7 @@ class View:
         return _STARTS if self.model.box else 1
 
     def _axes(self, side: int) -> dict[str, tuple[float, float, int]]:
-        """The centres of the pixels."""
-        return {
-            name: (low + (high - low) / side / 2, high - (high - low) / side / 2, side)
-            for name, (low, high) in self.ranges.items()
-        }
+        return {name: pixel_centres(*ends, side) for name, ends in self.ranges.items()}
 
     def maps(self, check: Check) -> Iterator[Map]:
         """Coarse, and then sharper. The last has every pixel computed."""

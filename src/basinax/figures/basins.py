@@ -15,7 +15,7 @@ from matplotlib.patheffects import withStroke
 
 from ..store.reading import SETS, axes_of, leading_dimensions, model_of, regimes, states_of, thinned
 from .colours import INK, PALETTE, colours_for
-from .style import axis_label, canvas, legend, paint, typeset
+from .style import axis_label, canvas, legend, paint, typeset, wrapped_path
 
 _MOST_PIXELS, _MOST_POINTS = 2048**2, 200_000
 _MARKERS = "osD^vP*Xph<>"
@@ -138,8 +138,7 @@ def _mark(axis: Any, outcome: xr.Dataset, names: list[str], index: int, colour: 
         for row, (name, limits) in enumerate(zip(names, (axis.get_xlim(), axis.get_ylim()), strict=False)):
             if name in angles:
                 turn = angles[name] if isinstance(angles, dict) else 2 * np.pi
-                xy[row] = limits[0] + (xy[row] - limits[0]) % turn
-                xy[row, 1:][abs(np.diff(xy[row])) > turn / 2] = np.nan
+                xy[row] = wrapped_path(xy[row], limits[0], turn)
         return xy
 
     halo = [withStroke(linewidth=2.6, foreground="white")]

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import SymmetricalLogLocator
 
 from ..errors import InputError
@@ -18,6 +17,7 @@ from .colours import COLOURS, INK
 from .labels import label_points
 from .scans import regime_map
 from .style import (
+    HALO,
     MOST_PANELS,
     axis_label,
     canvas,
@@ -57,7 +57,6 @@ _CURVES: dict[str, Any] = {
 }
 _SURNAMES = ("hopf", "bogdanov", "takens", "neimark", "sacker")
 _NOT_CONTINUED = {"chaos": COLOURS[3], "torus": COLOURS[2]}
-_HALO = [withStroke(linewidth=3, foreground="white")]
 _MARK: Any = {
     "color": INK,
     "markerfacecolor": "white",
@@ -261,7 +260,7 @@ def _curves(result: xr.Dataset, ranges: dict[str, list[float]], over: xr.Dataset
     axis, marks = figure.gca(), []
     for kind, points in branches_of(result):
         at = points["curve_at"].sel(parameter=names).values.T
-        axis.plot(*at, _CURVES[kind][1], color=_CURVES[kind][0], path_effects=_HALO if over else None)
+        axis.plot(*at, _CURVES[kind][1], color=_CURVES[kind][0], path_effects=HALO if over else None)
         _mark_stops(axis, points, *at)
     for kind, at in zip(kinds, result["at"].sel(parameter=names).values, strict=True):
         axis.plot(*at, _POINTS[kind][1], **_MARK)

@@ -23,12 +23,11 @@ from ..store.reading import axes_of
 from .basins import legend_entries
 from .colours import COLOURS, INK
 from .orbits import beside_series, state_axes
-from .style import RC, axis_label, canvas, legend, paint
+from .style import HALO, RC, axis_label, canvas, legend, paint, pixel_centres, wrapped_path
 
 _SIDE, _STARTS, _MOST_ORBITS = 320, 128, 6
 _PALE = 0.24  # of a basin's colour, on white
 _FAR = 3  # windows away: an equilibrium out there would squeeze the rest into a corner
-_HALO = [withStroke(linewidth=3, foreground="white")]
 _NULLCLINES: Any = (COLOURS[5], "-"), (COLOURS[12], "-.")
 _MARKS: dict[str, Any] = {
     "stable equilibrium": {"fillstyle": "full", "markerfacecolor": INK},
@@ -127,17 +126,13 @@ def _pale_basins(axis: Any, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> 
     ]
 
 
-def _centres(low: float, high: float, count: int) -> tuple[float, float, int]:
-    return low + (high - low) / count / 2, high - (high - low) / count / 2, count
-
-
 def _line(
     system: System, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
 ) -> Figure:
     ((name, span),) = ends.items()
     found, x = (
-        basins(system.model, grid({name: _centres(*span, 8 * _SIDE)}), **options),
-        np.linspace(*_centres(*span, 8 * _SIDE)),
+        basins(system.model, grid({name: pixel_centres(*span, 8 * _SIDE)}), **options),
+        np.linspace(*pixel_centres(*span, 8 * _SIDE)),
     )
     figure, (rate,) = canvas(found, 6.0, 4.0), phase_space.rates_on(system, x)
     axis, reach = figure.subplots(), 1.3 * np.nanquantile(abs(rate), 0.8) or 1
@@ -157,7 +152,7 @@ def _line(
 def _plane(
     system: System, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
 ) -> Figure:
-    model, axes = system.model, {name: _centres(*span, _SIDE) for name, span in ends.items()}
+    model, axes = system.model, {name: pixel_centres(*span, _SIDE) for name, span in ends.items()}
     found, order = basins(model, grid(axes), **options), [model.states.index(name) for name in ends]
     figure, (x, y) = canvas(found, 6.0, 5.6), (np.linspace(*each) for each in axes.values())
     axis: Any = figure.subplots()
@@ -183,7 +178,7 @@ def _plane(
         ][:1]
 
     widths = np.ptp([ends[name] for name in model.states], axis=1)
-    orbit = phase_space.orbits_from(model, [system.start], options)[1]
+    orbit = phase_space.orbits_from(model, [system.start], options)
     handles += draw(orbit["state"].values, "orbit of the start", color=COLOURS[0], linewidth=0.8)
     paths = phase_space.manifolds(model, rests, widths, float(orbit["time"].max()), options)
     handles += draw(paths["stable"], "stable manifold", color=INK, linewidth=1.1)
@@ -216,8 +211,7 @@ def in_view(model: Model, path: np.ndarray, ends: dict[str, tuple[float, float]]
     path = path.copy()
     for values, (name, (low, high)) in zip(path.T, ends.items(), strict=True):
         if turn := model.angles.get(name):
-            values[:] = low + (values - low) % turn
-            values[1:][abs(np.diff(values)) > turn / 2] = np.nan
+            values[:] = wrapped_path(values, low, turn)
         values[abs(values - low) > 100 * (high - low)] = np.nan
     return path
 
@@ -258,7 +252,7 @@ def _projection(model: Model, seen: xr.Dataset, shown: list[str], options: dict[
         : np.clip(seen.sizes["outcome"], 1 if "chaos" in seen["kind"].values else 3, _MOST_ORBITS)
     ]
     orbits, columns = (
-        phase_space.orbits_from(model, ensemble[chosen], options)[1],
+        phase_space.orbits_from(model, ensemble[chosen], options),
         [model.states.index(name) for name in shown],
     )
     series = list(dict.fromkeys([*shown, *model.states]))
@@ -282,7 +276,7 @@ def _projection(model: Model, seen: xr.Dataset, shown: list[str], options: dict[
         )
         marks: dict[str, Any] = {
             "equilibrium": {"marker": "o", "markeredgecolor": INK, "markersize": 7},
-            "cycle": {"linewidth": 2.2, "path_effects": _HALO},
+            "cycle": {"linewidth": 2.2, "path_effects": HALO},
         }
         space.plot(
             *points[:, columns].T,

@@ -12,11 +12,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from ..models.spelling import latex_name
 from ..store.reading import model_of
 
 MOST_PANELS = 6
+HALO = [withStroke(linewidth=3, foreground="white")]
 RC: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -120,6 +122,18 @@ def is_logarithmic(values: np.ndarray) -> bool:
     return bool(
         abs(np.log(np.median(values) ** 2 / (values[0] * values[-1]))) < 0.15 * np.log(values[-1] / values[0])
     )
+
+
+def pixel_centres(low: float, high: float, count: int) -> tuple[float, float, int]:
+    """An axis for `grid`, whose pixels just fill that range."""
+    return low + (high - low) / count / 2, high - (high - low) / count / 2, count
+
+
+def wrapped_path(angles: np.ndarray, low: float, turn: float) -> np.ndarray:
+    """Within one turn from `low`, with a gap at each wrap."""
+    values = low + (angles - low) % turn
+    values[1:][abs(np.diff(values)) > turn / 2] = np.nan
+    return values
 
 
 def cell_edges(centres: np.ndarray) -> np.ndarray:
