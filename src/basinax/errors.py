@@ -1,14 +1,46 @@
-"""The one error that bad input raises, and the checks that several modules share."""
+"""The one error that bad input raises, the checks that several modules share, and how our own faults are told."""
 
+import contextlib
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+import os
+import traceback
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 
 class InputError(ValueError):
     """Something that the user gave cannot be used. The message names the cause."""
+
+
+class FaultWarning(RuntimeWarning):
+    """A fault of Basinax's own has cost a part of the result, or some speed."""
+
+
+def fault(error: Exception) -> str:
+    """What to tell the user of an exception that we did not expect. The traceback is printed only on request."""
+    cause = str(error).partition("\n")[0][:200]
+    told = f"This is a fault in Basinax ({type(error).__name__}: {cause})."
+    if os.environ.get("BASINAX_TRACEBACK"):
+        traceback.print_exception(error)
+        return f"{told} Please report it, with the traceback and your model."
+    return (
+        f"{told} Run it again with BASINAX_TRACEBACK=1 set, and please report the traceback with your model."
+    )
+
+
+@contextlib.contextmanager
+def separately(part: str, notes: list[str]) -> Iterator[None]:
+    """Run one part of a job, so that a fault in it loses no other part. The fault is added to `notes`."""
+    try:
+        yield
+    except (InputError, OSError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        notes.append(f"{part} failed. {fault(error)}")
+        warnings.warn(notes[-1], FaultWarning, stacklevel=3)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

@@ -29,7 +29,7 @@ def test_budworm_shocks_and_tipping():
     found = bx.resilience(model, bx.basins(model, samples))
     assert_allclose(found["shock"][:, 0], [1.316625, -5.316625], rtol=1e-4)
     assert_allclose(found["reactivity"], -1 / found["return_time"])
-    threshold = np.sort(np.roots([-0.045, 0.45, -1.045, 0.45]))[1]
+    threshold = np.sort(np.roots([-0.045, 0.45, -1.045, 0.45]).real)[1]
     share = (threshold - 2) / 8
     assert_allclose(
         bx.tipping(model, {"r": 0.45}, samples)["probability"], [[1, 0], [share, 1 - share]], atol=2e-3

@@ -11,6 +11,7 @@ from scipy import stats
 from ..ensembles.classify import classify
 from ..ensembles.simulate import simulate
 from ..errors import InputError, interval, positive, whole
+from ..flow.settings import settings
 from ..models.model import Model, evaluate_at, resolve
 from ..models.parser import parse
 from ..samples.designs import Points
@@ -22,6 +23,11 @@ from .system import system_of
 
 _RESAMPLES, _LEVELS = 400, (0.025, 0.975)
 _FEWEST_DRAWS = 16
+_REPEATED = 64  # draws that are run again, more accurately. They give the errors' size to about a tenth
+_TIGHTER = 1e-3  # times the tolerances, in that run
+_TIGHTEST = 1e-13  # below this relative tolerance, rounding takes over
+_SHRUNK = 0.5  # a spread that falls below this share in that run was mostly error
+_NOISY = 0.1  # errors of this share of the spread add 0.01 to each total-order index
 
 
 def global_sensitivity(
@@ -86,15 +92,17 @@ def global_sensitivity(
     if not names:
         raise InputError("Give at least one range, as in {'r': (1, 2)}.")
     design = _design(ranges, count)
-    runs = Points(dict(zip(names, design.reshape(-1, len(names)).T, strict=True)))
     options: dict[str, Any] = {"rtol": rtol, "atol": atol, "solver": solver, "backend": backend}
     machine: dict[str, Any] = {"progress": progress, "device": device, "threads": threads}
-    outcome = _Outcome(model, runs, of, at is None)
-    values, kinds = (
-        outcome.lasting(options | {"max_time": max_time}, machine)
-        if at is None
-        else outcome.at(at, options | machine)
-    )
+
+    def outputs(inputs: np.ndarray, options: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        runs = Points(dict(zip(names, inputs.reshape(-1, len(names)).T, strict=True)))
+        outcome = _Outcome(model, runs, of, at is None)
+        if at is None:
+            return outcome.lasting(options | {"max_time": max_time}, machine)
+        return outcome.at(at, options | machine)
+
+    values, kinds = outputs(design, options)
     lost = {kind: int((kinds == kind).sum()) for kind in ("failed", "undecided")}
     lost["undefined"] = int((~np.isfinite(values)).sum()) - sum(lost.values())
     values = values.reshape(len(design), count)
@@ -108,6 +116,8 @@ def global_sensitivity(
         raise InputError(
             f"'{of}' is {values[0, whole_draws][0]:.6g} throughout these ranges, so there is nothing to rank."
         )
+    repeated = np.flatnonzero(whole_draws)[:_REPEATED]
+    _require_a_signal(of, values[0, repeated], outputs(design[0, repeated], _more_accurate(options))[0])
     if tally:
         warnings.warn(
             f"Of {values.size:,} runs: {tally}. The indices describe the {whole_draws.sum():,} of {count:,} draws without any.",
@@ -130,6 +140,30 @@ def global_sensitivity(
         "ranges": {name: [*map(float, ends[:2]), *ends[2:]] for name, ends in ranges.items()},
     }
     return dataset("global_sensitivity", model, variables, record, parameter=names, bound=["low", "high"])
+
+
+def _more_accurate(options: dict[str, Any]) -> dict[str, Any]:
+    rtol, atol = settings(options["rtol"]).rtol, options["atol"]
+    return options | {"rtol": max(_TIGHTER * rtol, _TIGHTEST), "atol": _TIGHTER * atol if atol else atol}
+
+
+def _require_a_signal(of: str, values: np.ndarray, accurate: np.ndarray) -> None:
+    """The indices are shares of the variance, however small, and so would rank the solver's errors too."""
+    known = np.isfinite(accurate)
+    if known.sum() < 2:
+        return
+    spread, errors = values[known].std(), (values - accurate)[known].std()
+    if accurate[known].std() < _SHRUNK * spread:
+        raise InputError(
+            f"'{of}' is {np.median(accurate[known]):.6g} throughout these ranges, to within the solver's "
+            f"errors of {errors:.1g}, so there is nothing to rank."
+        )
+    if errors > _NOISY * spread:
+        warnings.warn(
+            f"The errors in '{of}' are {errors / spread:.0%} of its spread, and add about "
+            f"{min((errors / spread) ** 2, 1):.2f} to each total-order index.",
+            stacklevel=3,
+        )
 
 
 def _design(ranges: Mapping[str, tuple[Any, ...]], count: int) -> np.ndarray:

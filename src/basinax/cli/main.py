@@ -5,16 +5,15 @@ import logging
 import os
 import sys
 import threading
-import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..errors import InputError, fault
 from ..version import __version__
-from . import analysis, ensembles, files, looking
+from . import analysis, ensembles, files, looking, xla_cache
 from .console import note
 from .options import grouped
 
@@ -74,12 +73,12 @@ def run(arguments: Sequence[str]) -> int:
         if hasattr(error, "format_message"):  # a usage error, whose class Typer keeps private
             note(f"Error: {error.format_message()} See --help.")
             return 2
-        traceback.print_exc()
+        note(f"Error: {fault(error)}")
         return 1
 
 
 def main() -> None:
-    _keep_compiled_code()
+    xla_cache.turn_on()
     os.environ.setdefault(
         "XLA_PYTHON_CLIENT_PREALLOCATE", "false"
     )  # or JAX would take most of a GPU's memory
@@ -87,7 +86,7 @@ def main() -> None:
         logging.ERROR
     )  # Dask logs a traceback for each lost connection, which we report in a line
     gc.set_threshold(200_000, 20, 20)  # importing and tracing make many objects that stay, and little garbage
-    warnings.showwarning = lambda message, *rest, **more: note(f"Warning: {message}")
+    warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Python sees Ctrl-C only in the main thread, and not while that is compiling. So it only waits.
@@ -104,16 +103,6 @@ def main() -> None:
     sys.exit(status[-1])
 
 
-def _keep_compiled_code() -> None:
-    """Turn on JAX's cache for this process, unless the user has settings of their own."""
-    import platformdirs
-
-    folder = os.environ.get("BASINAX_CACHE", platformdirs.user_cache_dir("basinax"))
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    except OSError:
-        return
-    if os.access(folder, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(2**29))
+def _show_warning(message: Warning | str, *rest: Any, **more: Any) -> None:
+    if not xla_cache.drop_if_damaged(str(message)):
+        note(f"Warning: {message}")

@@ -219,9 +219,10 @@ def equilibria(result: xr.Dataset) -> Iterator[Table]:
 def branches(result: xr.Dataset) -> Iterator[Table]:
     names, rows = [str(name) for name in result["parameter"].values], []
     for record in bifurcation_records(result):
-        details = [record["criticality"]] + [f"{record['multiplicity']} zero eigenvalues"] * (
-            record["multiplicity"] > 1
-        )
+        details = [record["criticality"]]
+        if record["multiplicity"] > 1:
+            critical = "pairs of imaginary" if record["kind"] == "hopf" else "zero"
+            details.append(f"{record['multiplicity']} {critical} eigenvalues")
         measures = ("frequency", "lyapunov_coefficient") if record["kind"] == "hopf" else ("period",)
         details += [
             f"{name.replace('_', ' ')} {figure(record[name])}" for name in measures if figure(record[name])

@@ -49,7 +49,8 @@ def review(
     rates, jacobian = derivatives.linearise(orbits.t, orbits.y, orbits.p, orbits.sign)
     jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
     # The trace of J squared is the sum of the squared eigenvalues, whatever the states' units.
-    fastest = np.sqrt(abs(contract("ijs,jis->s", jacobian, jacobian)))
+    # Those of a spiral may cancel, so its terms count by their sizes.
+    fastest = np.sqrt(contract("ijs,jis->s", abs(jacobian), abs(jacobian)))
     logged = orbits.sign != 0
     size = np.where(logged | field.angles, field.radians, np.maximum(abs(orbits.y), orbits.floor))
 

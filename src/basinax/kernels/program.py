@@ -11,8 +11,8 @@ from jax import Array
 SUBROUTINE = "subroutine"
 
 
-class Cancelled(Exception):
-    """The run was stopped from another thread."""
+class Cancelled(BaseException):
+    """The run was stopped from another thread. Like Ctrl-C, it is no fault, and passes the handlers of faults."""
 
 
 class Unsupported(Exception):

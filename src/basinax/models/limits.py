@@ -1,8 +1,16 @@
 """Limits on what a reader accepts. They lie well above real use, and keep a bad file from hanging it."""
 
+from ..errors import InputError
+
 MODEL_BYTES = 20_000_000
 TABLE_BYTES = 1_000_000_000
 NESTING = 100
 STATES = 2_000
 TERMS = 1_000_000  # in all the expressions of a model, once functions and arrays are expanded
 STATEMENTS = 100_000
+
+
+def require_few_states(count: int) -> None:
+    """Readers ask as soon as they can count the states, since parsing so many equations is slow."""
+    if count > STATES:
+        raise InputError(f"A model has from 1 to {STATES:,} states, and this has {count:,} or more.")

@@ -71,8 +71,9 @@ class Model:
         self.start = Frozen((k, finite(v, f"The start of '{k}'")) for k, v in _named(start, "start"))
         self.parameters = Frozen((k, _parameter(k, v)) for k, v in _named(parameters, "parameters"))
         self.states = tuple(self.start)
-        if not 0 < len(self.states) <= limits.STATES:
-            raise InputError(f"A model has from 1 to {limits.STATES:,} states, not {len(self.states):,}.")
+        if not self.states:
+            raise InputError(f"A model has from 1 to {limits.STATES:,} states, not 0.")
+        limits.require_few_states(len(self.states))
         if shared := set(self.start) & set(self.parameters):
             raise InputError(f"'{min(shared)}' is both a state and a parameter.")
         self.box = Frozen((self._state(k, "box"), interval(v, k)) for k, v in _named(box, "box"))

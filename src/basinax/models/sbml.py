@@ -80,7 +80,7 @@ class _Translation:
             raise InputError(f"'{min(clash)}' is set both by an event and by an assignment rule.")
         self.amounts: dict[str, tuple[str, Name]] = {}  # of the species that are followed by their amounts
         self._react()
-        self.events = [self._in_amounts(event) for event in self.events]
+        self.events = [stage for event in self.events for stage in self._in_stages(event)]
         for event in self.events:
             self.rates |= {name: Number(0.0) for name in event.set if name not in self.rates}
         self.outputs = [name for name in self.outputs if name not in self.rates]
@@ -117,6 +117,29 @@ class _Translation:
 
     def _in_events(self) -> list[Expression]:
         return [formula for event in self.events for formula in formulas_of(event)]
+
+    def _in_stages(self, event: Event) -> list[Event]:
+        """An event may work out its values at its trigger and set them later, in volumes that have changed by then.
+
+        Such an event leaves its values in states of their own. A second one takes them from there at once.
+        """
+        converted = self._in_amounts(event)
+        waits = event.delay is not None or event.priority is not None
+        if not (event.values_at_trigger and waits) or converted.set == event.set:
+            return [converted]
+        constants = self.initial.keys() - {*self.rates, *self.definitions, *self.reset}
+        if all(constants.issuperset(names(value)) for value in event.set.values()):
+            return [dataclasses.replace(converted, values_at_trigger=False)]
+        holders = {name: self._fresh(f"{name}_pending") for name in event.set}
+        signal = self._fresh("pending")
+        emptied: dict[str, Expression] = dict.fromkeys([*holders.values(), signal], Number(0.0))
+        self.initial |= emptied
+        held = {holders[name]: value for name, value in event.set.items()}
+        taken = {name: Name(holder) for name, holder in holders.items()}
+        second = Event(
+            when=call(">", Name(signal), Number(0.5)), set=taken | emptied, priority=Number(math.inf)
+        )
+        return [dataclasses.replace(event, set=held | {signal: Number(1.0)}), self._in_amounts(second)]
 
     def _in_amounts(self, event: Event) -> Event:
         """A concentration that is set counts in the volume as it was before the event."""

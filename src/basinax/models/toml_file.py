@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, finite, positive, unknown
+from . import limits
 from .equations import Equations
 from .events import Event, as_table
 from .expression import Expression, Number, names, show
@@ -27,6 +28,7 @@ _ENCODER = json.JSONEncoder(ensure_ascii=False)
 def read_toml(text: str, name: str) -> Model:
     document = _document(text)
     tables = {key: document.get(key, {}) for key in _TABLES}
+    limits.require_few_states(len(tables["equations"]))
     rates = {k: _expression(v, f"the equation of '{k}'") for k, v in tables["equations"].items()}
     if not rates:
         raise InputError('The file has no [equations]. Write one line per state, such as x = "r*x*(1 - x)".')

@@ -8,13 +8,14 @@ import warnings
 from collections.abc import Iterator
 
 from ..errors import InputError, finite
+from . import limits
 from .equations import Equations, undefined
 from .events import Event, changed
 from .expression import Expression, Name, Number, call, names, substitute
 from .macros import Macros
 from .model import Model
 from .parser import NAME, NUMBER, Grammar, checked_call, parse
-from .xppaut_flags import flag_events
+from .xppaut_flags import Flag, flag_events, merged
 from .xppaut_lines import statements
 from .xppaut_sums import INDEX, shifted, summed
 
@@ -88,13 +89,14 @@ class _File:
         self.starts: dict[str, tuple[int, float]] = {}
         self.sets: dict[str, tuple[int, list[tuple[str, str]]]] = {}
         self.options: list[tuple[int, str, str]] = []
-        self.flags: list[tuple[int, int, Expression, list[tuple[str, Expression]]]] = []
+        self.flags: list[Flag] = []
 
     def read(self, line: int, statement: str) -> None:
         for pattern, feature in _UNSUPPORTED_TEXT.items():
             if re.search(pattern, statement.lower()):
                 raise InputError(f"Basinax does not support {feature}.")
         if match := _RATE.fullmatch(statement):
+            limits.require_few_states(len(self.rates) + 1)
             self.rates[self._declare(match[1] or match[2])] = line, _formula(match[3])
         elif match := _START.fullmatch(statement):
             self.starts[match[1].lower()] = line, _value(match[1], match[2].strip(), line)
@@ -110,7 +112,7 @@ class _File:
         elif match := _GLOBAL.fullmatch(statement):
             changes = [item.partition("=") for item in match[4].lower().split(";") if item.strip()]
             formulas = [(name.strip(), _formula(value)) for name, _, value in changes]
-            self.flags.append((line, int(match[1]), _formula(match[2] or match[3]), formulas))
+            self.flags.append(Flag(line, int(match[1]), _formula(match[2] or match[3]), formulas))
         elif match := _COMMAND.fullmatch(statement):
             self._command(line, match[1].lower(), match[2])
         else:
@@ -176,10 +178,11 @@ class _File:
         def finished(formulas: dict[str, tuple[int, Expression]]) -> dict[str, Expression]:
             return {self.spelling[key]: finish(line, formula) for key, (line, formula) in formulas.items()}
 
+        declared = set(self.parameters)  # those that a flag sets are about to become states
         events = [
-            changed(event, functools.partial(finish, flag[0]))
-            for flag in self.flags
-            for event in self._events(*flag)
+            changed(event, functools.partial(finish, flag.line))
+            for flag in merged(self.flags)
+            for event in self._events(flag, declared)
         ]
         equations = Equations(
             finished(self.rates),
@@ -216,10 +219,9 @@ class _File:
             return summed(arguments[0], arguments[1], arguments[2], self.parameters)
         return call(name, *arguments) if name == "shift" else _builtin(name, arguments)
 
-    def _events(
-        self, line: int, direction: int, level: Expression, changes: list[tuple[str, Expression]]
-    ) -> list[Event]:
+    def _events(self, flag: Flag, declared: set[str]) -> list[Event]:
         """A parameter that a flag sets becomes a state."""
+        line, direction, level, changes = flag
         changes = [(key, formula) for key, formula in changes if key not in _ACTIONS]
         with _on(line):
             for key, _ in changes:
@@ -229,7 +231,7 @@ class _File:
                     self.rates[key], self.starts[key] = (line, Number(0.0)), (line, self.parameters.pop(key))
                 if key not in self.rates:
                     raise InputError(f"A global flag can set states and parameters, and '{key}' is neither.")
-            return flag_events(direction, level, changes, self.spelling)
+            return flag_events(direction, level, changes, declared, self.spelling)
 
     def _outputs(self) -> tuple[str, ...]:
         """Auxiliary quantities become definitions. They have names of their own, which may repeat others."""

@@ -1,26 +1,50 @@
 """XPPAUT's global flags, as events."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Container, Mapping
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from .events import Event
-from .expression import Call, Expression, Name, Number, call, chain, substitute
+from .expression import Call, Expression, Name, Number, call, chain, show, substitute
 
 _NEGLIGIBLE = Number(1e-10)  # XPPAUT ignores a level that changes by less in a step
 _ZERO, _ONE = Number(0.0), Number(1.0)
 
 
+class Flag(NamedTuple):
+    line: int
+    direction: int
+    level: Expression
+    changes: list[tuple[str, Expression]]
+
+
+def merged(flags: list[Flag]) -> list[Flag]:
+    """Flags with one trigger act as one: all their right sides come before any parameter is set."""
+    by_trigger: dict[tuple[int, str], Flag] = {}
+    for flag in flags:
+        first = by_trigger.setdefault((flag.direction, show(flag.level)), flag._replace(changes=[]))
+        first.changes.extend(flag.changes)
+    return list(by_trigger.values())
+
+
 def flag_events(
-    direction: int, level: Expression, changes: list[tuple[str, Expression]], spelling: Mapping[str, str]
+    direction: int,
+    level: Expression,
+    changes: list[tuple[str, Expression]],
+    parameters: Container[str],
+    spelling: Mapping[str, str],
 ) -> list[Event]:
-    """XPPAUT sets the states one after another. Expressions keep its lower-case names."""
+    """XPPAUT sets each state at once, and the parameters after all the right sides.
+
+    Expressions keep its lower-case names.
+    """
     if direction not in (-1, 0, 1):
         raise InputError(f"The sign of a global flag is 1, -1 or 0, not {direction}.")
     values: dict[str, Expression] = {}
     for key, formula in changes:
-        values[key] = substitute(formula, values)
+        states = {name: value for name, value in values.items() if name not in parameters}
+        values[key] = substitute(formula, states)
 
     def event(test: str, provided: Expression | None = None, **options: Any) -> Event:
         guarded = {

@@ -19,7 +19,7 @@ DEGREE = (
 FEWEST_INTERVALS, MOST_INTERVALS = 12, 1200
 # Share of the intervals that is spread evenly, so that none grows long where the estimate happens to vanish.
 _EVEN_SHARE = 0.15
-_NODES = (np.concatenate([[-1], legendre.Legendre.basis(DEGREE).deriv().roots(), [1]]) + 1) / 2
+_NODES = (np.concatenate([[-1], legendre.Legendre.basis(DEGREE).deriv().roots().real, [1]]) + 1) / 2
 _GAUSS = (legendre.leggauss(DEGREE)[0] + 1) / 2
 _COEFFICIENTS = np.linalg.inv(legendre.legvander(2 * _NODES - 1, DEGREE))  # (Legendre polynomial, node)
 _HIGHEST = legendre.legder(_COEFFICIENTS, DEGREE, 2)[0]

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ..analysis.system import system_of
 from ..ensembles.progress import progress_bar
 from ..ensembles.workers import Workers
-from ..errors import InputError
+from ..errors import InputError, separately
 from ..figures.style import RC
 from ..figures.summaries import Table
 from ..models.model import Model
@@ -76,25 +76,32 @@ def report(
     rendered = {}
     with progress_bar("report", len(sections), progress) as advance, matplotlib.rc_context(RC):
         for title, section in sections.items():
-            rendered[title] = _collect(section)
+            rendered[title] = _collect(title, section)
             advance(1)
     template = importlib.resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template)
     return page.render(model=model, sections=rendered, version=__version__, varied=bool(axes))
 
 
-def _collect(section: Callable[[], Blocks]) -> list[tuple[str, Any]]:
+def _collect(title: str, section: Callable[[], Blocks]) -> list[tuple[str, Any]]:
+    """A section's blocks, as far as it gets."""
     blocks: list[tuple[str, Any]] = []
+    faults: list[str] = []
     try:
-        for block in section():
-            if isinstance(block, Figure):
-                block.savefig(image := io.BytesIO(), format="png", dpi=150)
-                blocks.append(("figure", base64.b64encode(image.getvalue()).decode()))
-            elif block:
-                kind = (
-                    "table" if isinstance(block, Table) else "text" if isinstance(block, str) else "formulas"
-                )
-                blocks.append((kind, block))
+        with separately(f"The section '{title}'", faults):
+            for block in filter(None, section()):
+                blocks.append(_rendered(block))
     except InputError as error:
         blocks.append(("absent", str(error)))
-    return blocks
+    return blocks + [("text", told) for told in faults]
+
+
+def _rendered(block: Any) -> tuple[str, Any]:
+    """The block's kind, and what the template shows of it."""
+    if isinstance(block, Figure):
+        image = io.BytesIO()
+        block.savefig(image, format="png", dpi=150)
+        return "figure", base64.b64encode(image.getvalue()).decode()
+    if isinstance(block, Table):
+        return "table", block
+    return "text" if isinstance(block, str) else "formulas", block

@@ -7,7 +7,8 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
@@ -114,18 +115,13 @@ class Sheet:
 
     def numbers(self, columns: dict[str, Cells]) -> dict[str, np.ndarray]:
         """The columns as numbers. Whether `1,234` is a decimal follows from the other cells, or is refused."""
-        cells = (cell for column in columns.values() for cell in column)
-        marks = {cell[max(cell.rfind("."), cell.rfind(","))] for cell in cells if _shows_decimal_mark(cell)}
-        if not marks:
-            marks = {".", ","} if self._layout == ";" else {"."}
-        elif len(marks) > 1 or not isinstance(self._content, str):
-            marks = {"."}
-        found = {
-            name: np.array(
-                [self._number(*cell, name, marks) for cell in zip(column, column.lines, strict=True)]
-            )
-            for name, column in columns.items()
-        }
+        in_table = _Marks.shown_by(cell for column in columns.values() for cell in column)
+        usual = _Marks(decimal={".", ","} if self._layout == ";" else {"."}, thousands=set())
+        found = {}
+        for name, column in columns.items():
+            marks = _Marks.shown_by(column) or in_table or usual
+            cells = zip(column, column.lines, strict=True)
+            found[name] = np.array([self._number(cell, line, name, marks) for cell, line in cells])
         table = np.array([*found.values()])
         # In a single column of few rows, such as 1, 2, 3, that may be chance.
         if (
@@ -141,14 +137,22 @@ class Sheet:
     def _warn(self, text: str) -> None:
         warnings.warn(f"{self.path}: {text}", stacklevel=2)
 
-    def _number(self, cell: str, line: int, name: str, marks: set[str]) -> float:
-        if cell.isascii() and "." in marks and _NUMBER.fullmatch(cell):
-            return float(cell)
+    def _number(self, cell: str, line: int, name: str, marks: "_Marks") -> float:
         place = f"Line {line}, column '{name}'"
+        if isinstance(cell, _Stored):
+            return float(cell)
         if not cell:
             self._fail(f"{place}: the cell is empty. Give a value, or remove the row.")
-        if _EITHER_WAY.fullmatch(cell) and cell[-4] not in marks:
-            self._fail(f"{place}: '{cell}' may be a decimal or thousands. Write it without a thousands mark.")
+        if _EITHER_WAY.fullmatch(cell):
+            mark = cell[-4]
+            if mark in marks.thousands - marks.decimal:
+                return float(cell.replace(mark, ""))
+            if not marks.is_surely_decimal(mark):
+                self._fail(
+                    f"{place}: '{cell}' may be a decimal or thousands. Write it without a thousands mark."
+                )
+        elif cell.isascii() and _NUMBER.fullmatch(cell):
+            return float(cell)
         if not is_number(cell):
             self._fail(f"{place}: '{cell[:40]}' is not a number.")
         return float(_decimal(cell.translate(PASTED)))
@@ -172,8 +176,40 @@ class Sheet:
         raise InputError(f"{self.path}: {cause}") from None
 
 
-def _shows_decimal_mark(cell: str) -> bool:
-    return 1 in (cell.count("."), cell.count(",")) and not _EITHER_WAY.fullmatch(cell)
+class _Stored(str):
+    """A workbook's cell that holds a number, and so says nothing of how its author types them."""
+
+
+@dataclass(frozen=True)
+class _Marks:
+    """The roles in which the point and the comma have been seen."""
+
+    decimal: set[str]
+    thousands: set[str]
+
+    @classmethod
+    def shown_by(cls, cells: Iterable[str]) -> "_Marks | None":
+        marks = cls(set(), set())
+        for cell in cells:
+            if isinstance(cell, _Stored) or _EITHER_WAY.fullmatch(cell):
+                continue
+            grouped = _GROUPED.fullmatch(cell)
+            if grouped and grouped[1] in ".,":
+                marks.thousands.add(grouped[1])
+            marks.decimal.update(mark for mark in ".," if cell.count(mark) == 1 and _is_last(mark, cell))
+        if len(marks.decimal) > 1:  # a comma that is only sometimes the decimal mark settles nothing
+            marks.decimal.remove(",")
+            marks.thousands.discard(",")
+        return marks if marks.decimal or marks.thousands else None
+
+    def is_surely_decimal(self, mark: str) -> bool:
+        if mark in self.thousands:
+            return False
+        return mark in self.decimal or bool(self.thousands)
+
+
+def _is_last(mark: str, cell: str) -> bool:
+    return cell.rfind(mark) == max(cell.rfind("."), cell.rfind(","))
 
 
 def _decimal(cell: str) -> str:
@@ -181,6 +217,12 @@ def _decimal(cell: str) -> str:
     if grouped and not _EITHER_WAY.fullmatch(cell):
         cell = cell.replace(grouped[1], "")
     return cell.replace(",", ".")
+
+
+def _as_text(value: object) -> str:
+    if type(value) in (int, float):
+        return _Stored(value)
+    return "" if value is None else str(value).strip()
 
 
 def _workbook(data: bytes) -> dict[str, list[Row]]:
@@ -195,7 +237,7 @@ def _workbook(data: bytes) -> dict[str, list[Row]]:
         sheets = {}
         for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()
-            rows = (["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values)
+            rows = ([*map(_as_text, row)] for row in sheet.values)
             sheets[f"sheet {sheet.title}"] = [(line, row) for line, row in enumerate(rows, 1) if any(row)]
         return sheets
     except InputError:

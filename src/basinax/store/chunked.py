@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs import Zstd
 from zarr.codecs import ZstdCodec
 from zarr.storage import LocalStore, MemoryStore
 
@@ -217,6 +218,11 @@ def open_store(path: Path) -> xr.Dataset:
             - {job.get("folders", {}).get(name, name) for name in lead}
             - {"variable"}
         )
+        store.compressed = {
+            name
+            for name, meta in metadata.items()
+            if name not in store.chunked and meta["codecs"][-1]["name"] == "zstd"
+        }
         result = restored(
             xr.open_dataset(
                 store, engine="zarr", chunks=None, cache=False, drop_variables=set(unsettled) - {"label"}
@@ -239,12 +245,17 @@ class _Finished(LocalStore):
 
     receipts: dict[str, Receipt]
     chunked: set[str]
+    compressed: set[str]  # the arrays that are written whole, whose only checksum is Zstd's
     complete: bool
 
     def _checked(self, key: str, data: Any) -> Any:
-        name, is_chunk, _ = key.partition("/c/")
+        name, is_chunk = key.partition("/")[0], "/c/" in key
         if key not in self.receipts:
-            return None if is_chunk and name in self.chunked and not self.complete else data
+            if is_chunk and name in self.chunked and not self.complete:
+                return None
+            if name in self.compressed and (is_chunk or key.endswith("/c")) and not _unpacks(data):
+                raise _damaged(self.root / key)
+            return data
         # A run that is still going may have renumbered its labels since the receipts were read.
         if self.complete and (data is None or not self.receipts[key].holds(key, data.to_bytes())):
             raise _damaged(self.root / key)
@@ -255,6 +266,16 @@ class _Finished(LocalStore):
 
     def get_sync(self, key: str, **kwargs: Any) -> Any:
         return self._checked(key, super().get_sync(key, **kwargs))
+
+
+def _unpacks(data: Any) -> bool:
+    if data is None:
+        return False
+    try:
+        Zstd().decode(data.to_bytes())
+    except (RuntimeError, ValueError, MemoryError):
+        return False
+    return True
 
 
 def _damaged(file: Path) -> InputError:

@@ -1,10 +1,12 @@
 """Every branch of cycles in one parameter: from Hopf points, from the scan, and from one another."""
 
 import collections
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...errors import separately
 from . import cycle_starts, long_periods
 from .coarse_scan import Sighting
 from .curve import Branch, Point, both_ways, trace
@@ -18,6 +20,7 @@ _MOST_SWITCHES = {
 }  # from stable cycles, and from unstable ones. Near chaos they have no end
 _BY_A_FOLD = 1e-5  # of a place. Such doublings come without end on the way to a Shilnikov orbit
 _NEUTRAL = 1e-8  # the growth and the parameter's slope of a small cycle in a family of centres
+_SEVERAL_PAIRS = "several pairs of eigenvalues cross there at once, so no one cycle is born"
 
 
 @dataclass
@@ -31,14 +34,20 @@ class CycleSearch:
     _waiting: dict[bool, list[tuple[Point, int]]] = field(default_factory=lambda: {True: [], False: []})
     _switches: collections.Counter[bool] = field(default_factory=collections.Counter)
     _skipped: list[tuple[Point, str]] = field(default_factory=list)
+    _faults: list[str] = field(default_factory=list)
 
     def run(self, sightings: list[Sighting]) -> "CycleSearch":
         """What leaves an unstable cycle is unstable at first, so it comes last."""
         for point, hopf in self._of_equilibria("hopf"):
-            self._from_hopf(hopf, np.hypot(hopf.state, point.curve.chart.scale))
+            if hopf.multiplicity > 1:
+                self._skipped.append((point, _SEVERAL_PAIRS))
+                continue
+            with self._separately():
+                self._from_hopf(hopf, np.hypot(hopf.state, point.curve.chart.scale))
         self._switch(stable=True)
         for sighting in sorted(sightings, key=lambda sighting: sighting.period):
-            self._from_sighting(sighting)
+            with self._separately():
+                self._from_sighting(sighting)
             self._switch(stable=True)
         while any(self._waiting.values()):
             self._switch(stable=bool(self._waiting[True]))
@@ -48,12 +57,15 @@ class CycleSearch:
     def unfinished(self) -> list[str]:
         (axis,), values = self.line.axes, collections.defaultdict(list)
         for point, reason in self._skipped:
-            if not self._is_an_end(point):
+            if point.special.kind == "hopf" or not self._is_an_end(point):
                 values[reason].append(point.special.p[axis.index])
         return [
             f"No branch was followed from {_listed(axis.name, these)}: {reason}."
             for reason, these in values.items()
-        ]
+        ] + list(dict.fromkeys(self._faults))
+
+    def _separately(self) -> AbstractContextManager[None]:
+        return separately("A branch of cycles", self._faults)
 
     def _of_equilibria(self, kind: str) -> list[tuple[Point, Bifurcation]]:
         points = (point for branch in self.equilibria for point in branch.points)
@@ -136,14 +148,18 @@ class CycleSearch:
     def _switch(self, stable: bool) -> None:
         while self._waiting[stable]:
             point, depth = self._waiting[stable].pop(0)
-            if point.special.kind != "period-doubling":
-                self._leave(point, cycle_starts.crossing(point), Ending.FROM_CROSSING, depth)
-            elif depth >= self.doublings:
-                self._skipped.append((point, f"the limit is {self.doublings} doublings in a row"))
-            elif depth and not stable:
-                self._skipped.append((point, "an unstable cycle is followed through one doubling only"))
-            else:
-                self._leave(point, [cycle_starts.doubled(point)], Ending.FROM_DOUBLING, depth + 1)
+            with self._separately():
+                self._switch_at(point, depth, stable)
+
+    def _switch_at(self, point: Point, depth: int, stable: bool) -> None:
+        if point.special.kind != "period-doubling":
+            self._leave(point, cycle_starts.crossing(point), Ending.FROM_CROSSING, depth)
+        elif depth >= self.doublings:
+            self._skipped.append((point, f"the limit is {self.doublings} doublings in a row"))
+        elif depth and not stable:
+            self._skipped.append((point, "an unstable cycle is followed through one doubling only"))
+        else:
+            self._leave(point, [cycle_starts.doubled(point)], Ending.FROM_DOUBLING, depth + 1)
 
     def _leave(self, point: Point, firsts: list[Point | None], origin: Ending, depth: int) -> None:
         rim = point.curve.row(point)

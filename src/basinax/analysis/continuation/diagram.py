@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ...errors import separately
 from .coarse_scan import VALUES, Sighting, coarse_scan
 from .curve import Branch
 from .cycle_branches import DOUBLINGS, CycleSearch
@@ -22,11 +23,17 @@ class Diagram:
 
 def diagram(line: Slice, values: int = VALUES, doublings: int = DOUBLINGS) -> Diagram:
     """Every set that the scan finds ends up on a branch, or among those that are not continued."""
-    sightings, notes = coarse_scan(line, values)
+    sightings: list[Sighting] = []
+    equilibria: list[Branch] = []
+    notes: list[str] = []
+    with separately("The scan for attractors", notes):
+        sightings, unfinished = coarse_scan(line, values)
+        notes += unfinished
     rests = [sighting for sighting in sightings if sighting.kind == "equilibrium"]
-    equilibria, more = (
-        ([], []) if line.forced else equilibrium_branches(line, [(s.state, s.p) for s in rests if s.isolated])
-    )
+    if not line.forced:
+        with separately("The search for equilibria", notes):
+            equilibria, unfinished = equilibrium_branches(line, [(s.state, s.p) for s in rests if s.isolated])
+            notes += unfinished
     cycles = CycleSearch(line, equilibria, doublings).run(
         [s for s in sightings if s.kind == "cycle" and s.isolated]
     )
@@ -35,4 +42,4 @@ def diagram(line: Slice, values: int = VALUES, doublings: int = DOUBLINGS) -> Di
     ]
     left_out += [(s, _FAMILY) for s in sightings if s.kind == "cycle" and not s.isolated]
     left_out += [(s, _NO_BRANCH) for s in sightings if s.kind not in ("equilibrium", "cycle")]
-    return Diagram(equilibria + cycles.branches, left_out + cycles.left_out, notes + more + cycles.unfinished)
+    return Diagram(equilibria + cycles.branches, left_out + cycles.left_out, notes + cycles.unfinished)

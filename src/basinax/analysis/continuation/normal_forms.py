@@ -9,6 +9,9 @@ from .slices import Slice
 
 _SINGULAR = 1e12  # the condition number beyond which a matrix may be singular to rounding
 _SPLIT = 1e-6  # a hundred times the square root of the rounding error
+_COINCIDENT = (
+    1e-9  # of the fastest rate. Symmetry makes eigenvalues equal to rounding, and chance seldom this near
+)
 
 
 def is_complex(mode: complex, modes: np.ndarray) -> bool:
@@ -38,6 +41,10 @@ def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, uni
     w = critical @ (critical.conj().T @ v)
     w = w / np.conj(np.vdot(w, v))
     if oscillates:
+        pairs = _multiplicity(np.linalg.eigvals(shifted), 1j * abs(mode.imag), abs(mode.real), rate)
+        if pairs > 1:  # one Lyapunov coefficient does not say what is born
+            omega = abs(mode.imag)
+            return Bifurcation("hopf", p, y, omega, period=2 * np.pi / omega, multiplicity=pairs, vector=v)
         return _hopf(system, y, p, jacobian, abs(mode.imag), v, w)
 
     # Where the totals follow the parameter, a change of it moves the state as well.
@@ -61,8 +68,13 @@ def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, uni
         if terms[2] > 1e-5 * terms[[1, 3]].sum()
         else "pitchfork"
     )
-    zeros = int((abs(np.linalg.eigvals(shifted)) <= max(1e-9 * rate, 10 * abs(mode))).sum())
-    return Bifurcation(kind, p, y, multiplicity=max(zeros, 1), sotomayor=quantities, vector=v)
+    zeros = _multiplicity(np.linalg.eigvals(shifted), 0, abs(mode), rate)
+    return Bifurcation(kind, p, y, multiplicity=zeros, sotomayor=quantities, vector=v)
+
+
+def _multiplicity(modes: np.ndarray, critical: complex, error: float, fastest: float) -> int:
+    """How many eigenvalues lie at the critical one, which has been located to within `error`."""
+    return max(int((abs(modes - critical) <= max(_COINCIDENT * fastest, 10 * error)).sum()), 1)
 
 
 def _hopf(

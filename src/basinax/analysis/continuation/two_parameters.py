@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...errors import separately
 from .curve import Branch, Point, both_ways
 from .cycle_branches import CycleSearch
 from .cycle_loci import SMALLEST, CycleLocus, HomoclinicLocus, MultiplierLocus
@@ -28,13 +29,17 @@ _MULTIPLIERS = {"cycle-fold": 1, "period-doubling": -1}
 
 def bifurcation_set(plane: Slice) -> Diagram:
     search = _Search(plane)
+    notes = search.found.unfinished
     for along, across in (plane.axes, plane.axes[::-1]):
         for share in _LINES:
             p = plane.p.copy()
             p[across.index] = across.value(share * across.length)
-            search.take(diagram(Slice(plane.system, [along], p), _SCANNED_VALUES, doublings=1).branches)
-    search.from_codimension_two()
-    search.follow_cycles()
+            with separately(f"The search along {along.name}", notes):
+                search.take(diagram(Slice(plane.system, [along], p), _SCANNED_VALUES, doublings=1).branches)
+    with separately("The search from points of codimension two", notes):
+        search.from_codimension_two()
+    with separately("The search for curves of cycles", notes):
+        search.follow_cycles()
     return search.found
 
 

@@ -30,7 +30,10 @@ def proved(system: System, guesses: np.ndarray) -> Proved:
     rates = with_values(model, source_of(model).rates.values(), scalar_parameters(model))
     question = Question(rates, tuple(map(symbol, model.states)), populations, scale, guesses)
     census, region, note = _census(question, _box(system, guesses))
-    roots, states = list(census.roots), guesses.copy()
+    # SymPy turns exp(log(x)) into x, and so finds roots where the rates as written have no value.
+    roots = [root for root in census.roots if _is_defined(system, root.enclosure).all()]
+    on_an_edge = [root for root in census.roots if len(set(_is_defined(system, root.enclosure))) > 1]
+    states = guesses.copy()
     matched = []
     for at, guess in enumerate(guesses):
         gaps = [(abs(root.enclosure.middle - guess) / (abs(guess) + 1e-3 * scale)).max() for root in roots]
@@ -44,6 +47,7 @@ def proved(system: System, guesses: np.ndarray) -> Proved:
         for guess, root in zip(guesses, matched, strict=True)
         if root is None and within(Interval.exactly(guess), region)
     ] + [census.doubt] * (census.doubt is not None)
+    doubts += [root.enclosure.middle for root in on_an_edge]
     if doubts and not note:
         place = ", ".join(
             f"{name} = {value:.6g}" for name, value in zip(model.states, doubts[0], strict=True)
@@ -62,6 +66,13 @@ def proved(system: System, guesses: np.ndarray) -> Proved:
         "note": note or "The region holds no other equilibrium.",
     }
     return Proved(np.vstack([states, *(root.enclosure.middle for root in roots)]), stable, variables)
+
+
+def _is_defined(system: System, enclosure: Interval) -> np.ndarray:
+    """Whether the rates have a value at the lowest corner, the middle and the highest corner."""
+    points = np.column_stack([enclosure.low, enclosure.middle, enclosure.high])
+    parameters = np.repeat(system.p[:, None], points.shape[1], axis=1)
+    return np.isfinite(system.flow.rates(0.0, points, parameters)).all(axis=0)
 
 
 def _box(system: System, guesses: np.ndarray) -> Interval:

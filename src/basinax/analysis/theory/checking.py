@@ -40,6 +40,7 @@ class Samples:
     def __call__(self, *expressions: Expr) -> np.ndarray:
         names = [*self.system.model.states, *self.system.parameters]
         values = dict(zip(names, np.vstack([self.y, self.p]).astype(np.longdouble), strict=True))
+        values = {"zoo": np.nan, "nan": np.nan, "oo": np.inf} | values  # as SymPy prints them
         rows = (
             np.broadcast_to(evaluate(parse(text(e), "a derived formula"), values), len(self))
             for e in expressions
@@ -81,6 +82,8 @@ def check(found: Derivation, system: System, sets: np.ndarray) -> None:
         feasible = np.isfinite(candidates.y).all(axis=0) & (candidates.y[_living(theorem, system)] > 0).all(
             axis=0
         )
+        if theorem.rest.side:  # the formula holds on one side of a switch only
+            feasible &= candidates.at_rest()
         exists = (candidates(*theorem.rest.exists) > 0).all(axis=0)
         if (exists != feasible).any() or (exists.any() and not candidates[exists].at_rest().all()):
             found.theorems.remove(theorem)
@@ -180,6 +183,8 @@ def _invasion_agrees(invasion: Invasion, points: Samples) -> bool:
     rows = [points.system.model.states.index(state.name) for state in invasion.by]
     block = np.nan_to_num(points.jacobians()[:, rows][:, :, rows])
     growth = np.linalg.eigvals(block).real.max(axis=1)
+    if invasion.number.has(sympy.zoo, sympy.nan):
+        return False
     return not (
         ((points(invasion.number)[0] > 1) != (growth > 0))
         & (abs(growth) > _NEUTRAL * abs(block).max(axis=(1, 2)))

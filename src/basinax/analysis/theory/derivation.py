@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...errors import separately
 from .invasion import Invasion, absent_blocks, invasion
 from .polynomials import TooLarge
 from .rests import Problem, Rest, rests_on
@@ -40,7 +41,11 @@ class Derivation:
     unfinished: list[str] = field(default_factory=list)
 
     def leave(self, what: str, survivors: Iterable[Any], why: Any) -> None:
-        self.unfinished.append(f"{what} with {', '.join(map(str, survivors)) or 'no survivor'}: {why}.")
+        self.unfinished.append(f"{named(what, survivors)}: {why}.")
+
+
+def named(what: str, survivors: Iterable[Any]) -> str:
+    return f"{what} with {', '.join(map(str, survivors)) or 'no survivor'}"
 
 
 def derivation(problem: Problem, faces: list[frozenset[Expr]], worker: Worker, limit: float) -> Derivation:
@@ -48,6 +53,10 @@ def derivation(problem: Problem, faces: list[frozenset[Expr]], worker: Worker, l
     found, deadline = Derivation(problem), time.monotonic() + STEPS_IN_ALL * limit
 
     def step(what: str, survivors: list[Any], function: Callable[..., Any], *arguments: Any) -> Any:
+        with separately(named(what, survivors), found.unfinished):
+            return within_limits(what, survivors, function, *arguments)
+
+    def within_limits(what: str, survivors: list[Any], function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             if (left := deadline - time.monotonic()) <= 0:
                 raise OutOfTime("no time was left")

@@ -8,9 +8,14 @@ from dataclasses import dataclass, replace
 import sympy
 
 from .elimination import System, solve
-from .polynomials import coefficients, factored, factorise, generators, product, shortest
+from .polynomials import coefficients, factored, factorise, generators, is_zero, product, shortest
 from .signs import Signs
 from .symbolic import Expr, jacobian
+
+_INEQUALITIES = (sympy.Gt, sympy.Ge, sympy.Lt, sympy.Le)
+_MOST_TESTS = 3  # of switches whose sides are solved one by one. Each doubles the work
+
+Side = tuple[tuple[Expr, bool], ...]  # the outcome of each test
 
 
 @dataclass(frozen=True)
@@ -25,11 +30,31 @@ class Problem:
     def jacobian(self) -> Expr:
         return jacobian(self.rates, self.states).applyfunc(lambda entry: sympy.powsimp(entry, combine="exp"))
 
+    def sides(self) -> list[Side]:
+        """With too many switches, or one within another's test, they all stay in the formulas."""
+        tests = sorted(sympy.Tuple(*self.rates).atoms(*_INEQUALITIES), key=sympy.default_sort_key)
+        if len(tests) > _MOST_TESTS or any(test.has(sympy.Piecewise) for test in tests):
+            return [()]
+        outcomes = itertools.product((False, True), repeat=len(tests))
+        return [tuple(zip(tests, outcome, strict=True)) for outcome in outcomes]
+
+    def on_side(self, side: Side) -> "Problem":
+        if not side:
+            return self
+        outcomes = {test: sympy.S(holds) for test, holds in side}
+        return replace(self, rates=tuple(rate.xreplace(outcomes) for rate in self.rates))
+
     def on_face(self, expression: Expr, absent: frozenset[Expr]) -> Expr:
         expression = expression.xreplace(dict.fromkeys(absent, sympy.S.Zero))
+        expression = expression.replace(lambda e: isinstance(e, _INEQUALITIES), self._decided)
         return expression.replace(
             lambda e: e.is_Pow and e.base == 0 and self.signs.of(e.exp) == 1, lambda e: sympy.S.Zero
         )
+
+    def _decided(self, test: Expr) -> Expr:
+        """A switch's test, as true or false where the signs of the parameters settle it."""
+        sign = self.signs.of(test.gts - test.lts)
+        return sympy.S(sign == 1) if sign else test
 
 
 @dataclass(frozen=True)
@@ -39,6 +64,7 @@ class Rest:
     roots_of: tuple[Expr, ...]
     exists: tuple[Expr, ...]
     single: bool = False  # whether `roots_of` then has exactly one positive root
+    side: Side = ()
 
     @property
     def absent(self) -> frozenset[Expr]:
@@ -55,6 +81,10 @@ class Rest:
 
 def rests_on(problem: Problem, absent: frozenset[Expr]) -> list[Rest]:
     """Those at which exactly these populations are absent."""
+    return [rest for side in problem.sides() for rest in _rests_on_side(problem.on_side(side), absent, side)]
+
+
+def _rests_on_side(problem: Problem, absent: frozenset[Expr], side: Side) -> list[Rest]:
     signs = problem.signs.positive(problem.populations - absent)
     equations = tuple(problem.on_face(rate, absent) for rate in (*problem.rates, *problem.totals))
     if any(equation.has(sympy.nan, sympy.zoo) for equation in equations):
@@ -69,17 +99,26 @@ def rests_on(problem: Problem, absent: frozenset[Expr]) -> list[Rest]:
         chain = {name: state[name] for name in (*system.unknowns, *problem.states)}
         needs = [state[name] for name in unknowns if name in problem.populations]
         needs += [g.args[0] for value in state.values() for g in generators(value) if _has_a_domain(g)]
+        margins = {(test, holds): _margin(test, holds).xreplace(state) for test, holds in side}
+        # On a switch itself, the test has one outcome, but the slopes of both sides count.
+        ties = [choice for choice, margin in margins.items() if is_zero(margin)]
+        if any(holds != isinstance(test, sympy.Ge | sympy.Le) for test, holds in ties):
+            continue
+        inside = tuple(choice for choice in side if choice not in ties)
+        needs += [margins[choice] for choice in inside]
         for rest in _with_roots(Rest(state, chain, system.equations, tuple(needs)), signs):
             # A population without a closed form must be positive too, which `signs` takes for granted.
             if (exists := signs.simplified(rest.exists)) is not None and all(
                 rest.state != old.state or rest.roots_of != old.roots_of for old in found
             ):
-                found.append(
-                    replace(
-                        rest, exists=(*exists, *(name for name in rest.free if name in problem.populations))
-                    )
-                )
+                living = (name for name in rest.free if name in problem.populations)
+                found.append(replace(rest, exists=(*exists, *living), side=inside))
     return found
+
+
+def _margin(test: Expr, holds: bool) -> Expr:
+    """What is positive on that side of a switch."""
+    return test.gts - test.lts if holds else test.lts - test.gts
 
 
 def _has_a_domain(call: Expr) -> bool:

@@ -20,6 +20,7 @@ class Local:
     """The model near one equilibrium. Its expressions may use the states, which stand for their values there."""
 
     def __init__(self, problem: Problem, rest: Rest) -> None:
+        problem = problem.on_side(rest.side)
         self.problem, self.rest = problem, rest
         self.signs = problem.signs.positive(problem.populations - rest.absent).given(*rest.exists)
         full = problem.on_face(problem.jacobian, rest.absent)
