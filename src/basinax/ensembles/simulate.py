@@ -17,6 +17,7 @@ from ..models.model import Model
 from ..samples.designs import column
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import Arrays
+from .drift import warn_of_drift
 from .job import Job, Piece, Report
 from .running import Placement, run
 
@@ -115,6 +116,7 @@ class _Simulation(Job):
         y, p = self.ensemble.rows(indices)
         times, order = np.unique(self.times, return_inverse=True)
         states, orbits = flow.trajectories(y, p, times)
+        warn_of_drift(flow, y, orbits)
         if not np.array_equal(times, self.times):
             states = states[:, order]
         arrays: Arrays = {

@@ -36,26 +36,24 @@ class _AtZero(NamedTuple):
 
 
 def answer(derivatives: Derivatives, orbits: Orbits, ceiling: float, may_go_negative: bool) -> Orbits:
-    if derivatives.field.is_singular and not orbits.singular.all():
-        # The same steps with the formulas' limits come first. Trouble that is real will come back.
-        fails = (
-            derivatives.is_undefined(orbits.t, orbits.state, orbits.p)
-            & ~orbits.singular
-            & ~orbits.sign.any(axis=0)
-        )
-        if (
-            fails := fails & np.isfinite(derivatives.rates(orbits.t, orbits.state, orbits.p)).all(axis=0)
-        ).any():
-            paused = np.full(len(orbits), Status.PAUSED, np.int8)
-            retried = dataclasses.replace(
-                orbits, singular=orbits.singular | fails, h=0 * orbits.h, status=paused
-            )
-            return (
-                retried
-                if fails.all()
-                else retried.updated(~fails, _mend(derivatives, orbits[~fails], ceiling, may_go_negative))
-            )
-    return _mend(derivatives, orbits, ceiling, may_go_negative)
+    retried = ~orbits.singular & ((orbits.h == 0) | _has_a_limit(derivatives, orbits))
+    if not retried.any():
+        return _mend(derivatives, orbits, ceiling, may_go_negative)
+    # The same steps with the careful formulas come first. Trouble that is real will come back.
+    paused = np.full(len(orbits), Status.PAUSED, np.int8)
+    careful = dataclasses.replace(orbits, singular=orbits.singular | retried, h=0 * orbits.h, status=paused)
+    if retried.all():
+        return careful
+    return careful.updated(~retried, _mend(derivatives, orbits[~retried], ceiling, may_go_negative))
+
+
+def _has_a_limit(derivatives: Derivatives, orbits: Orbits) -> np.ndarray:
+    """Where the plain formulas fail, although the rates have a value."""
+    if not derivatives.field.is_singular or orbits.singular.all():
+        return np.zeros(len(orbits), bool)
+    point = orbits.t, orbits.state, orbits.p
+    fails = derivatives.is_undefined(*point) & ~orbits.sign.any(axis=0)
+    return fails & np.isfinite(derivatives.rates(*point)).all(axis=0)
 
 
 def _mend(derivatives: Derivatives, orbits: Orbits, ceiling: float, may_go_negative: bool) -> Orbits:

@@ -70,6 +70,8 @@ class Backend:
         if obstacle and self.insists:
             raise _refusal(obstacle)
         self.name = "vmap" if obstacle or settings.backend == "vmap" else "kernel"
+        if obstacle and not self.on_gpu and self.device.platform == "cpu":
+            _tell_of_vmap(obstacle)
         if self.name == "vmap":
             self.leave_gpu(f"they cannot {obstacle}" if obstacle else "")
 
@@ -215,6 +217,7 @@ class Backend:
             except Unsupported as error:  # in a custom derivative, which the rates alone did not show
                 if self.insists:
                     raise _refusal(f"lower {error}") from None
+                _tell_of_vmap(f"lower {error}")
         leaves = [leaf for leaf in jax.tree.leaves((given, start)) if not isinstance(leaf, Table)]
         values = max(sum(math.prod(leaf.shape[:-1]) for leaf in leaves), self.field.size**2)
         return Vmapped(program, given, start, self.dtype, lanes_for(self.device, values), self.device)
@@ -237,6 +240,14 @@ def lanes_for(device: Any, values: int) -> int:
         memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
         lanes = min(_GPU_LANES, memory // (_GPU_BYTES_PER_VALUE * values))
     return 1 << max(lanes, _LEAST_LANES).bit_length() - 1
+
+
+def _tell_of_vmap(obstacle: str) -> None:
+    warnings.warn(
+        f"The kernel back end cannot {obstacle}, so the vmap back end is used. "
+        "Ask for the back end 'vmap' to have it without this warning.",
+        stacklevel=2,
+    )
 
 
 def _refusal(obstacle: str) -> InputError:

@@ -28,6 +28,8 @@ _INSTANT_ULPS, _SHORT_ULPS = (
     1e3,
     1e6,
 )  # of t: how well a jump can be timed, and a step that is closing in on one
+_FADED = 1 / 32  # of its floor. A state that swings about zero stays above that, over any one step
+_NOISE_ULPS = 4  # of the terms of a rate
 _JUMP = 16  # a slope that grows this many times in such a step has jumped
 
 
@@ -70,16 +72,33 @@ def allowing_for_noise(field: Field, conditions: Conditions, lane: Lane, h: Arra
     return conditions._replace(atol=conditions.atol + jnp.finfo(h.dtype).eps * h * noise)
 
 
+def floor_in_force(field: Field, conditions: Conditions, lane: Lane, trial: Trial) -> Array:
+    """A state that has faded far below its floor may grow again, and so gets back its relative accuracy.
+
+    That ends where the rounding noise of the rates takes over. One state's noise reaches the others, so all the
+    floors sink by the same share.
+    """
+    present = larger(abs(lane.y), abs(trial.y))
+    faded = present < _FADED * lane.floor
+
+    def sunk() -> Array:
+        (noise,) = field.results(field.noise, lane.t, lane.y, conditions.p, conditions.sign)
+        least = _NOISE_ULPS * jnp.finfo(noise.dtype).eps / conditions.rtol * trial.h * noise
+        share = jnp.where(least > present, least / larger(lane.floor, present), 0).max()
+        return jnp.where(faded, smaller(share, 1) * lane.floor, lane.floor)
+
+    return lax.cond(faded.any(), sunk, lambda: lane.floor)
+
+
 def judge(
     field: Field, conditions: Conditions, lane: Lane, trial: Trial, order: int, other: Any = None
 ) -> Judgement:
     """`other` is a further squared error, in tolerances, that must be under 1."""
     limits = jnp.finfo(lane.y.dtype)
     guarded = _keeps_sign(field, conditions, lane) & field.populations[:, 0]
-    allowed, least = (
-        conditions.rtol * size(field, conditions, lane, trial),
-        conditions.atol + _UNDERFLOW * limits.tiny,
-    )
+    floored = lane._replace(floor=floor_in_force(field, conditions, lane, trial))
+    allowed = conditions.rtol * size(field, conditions, floored, trial)
+    least = conditions.atol + _UNDERFLOW * limits.tiny
 
     def squared_error(slack: Array) -> Array:
         squares = (trial.error / (slack + allowed)) ** 2

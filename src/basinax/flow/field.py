@@ -1,5 +1,6 @@
 """A model's vector field, traced once, and what can be read off the trace."""
 
+import copy
 import functools
 import threading
 from collections import OrderedDict
@@ -17,11 +18,23 @@ from ..models.model import Model, scalar_parameters
 from .traces import singular
 from .traces.events import Events
 from .traces.logarithms import logarithmic_rates, logarithms_of_results, plain_results
+from .traces.rounding import rounding_noise
 from .traces.sharing import Sharing
 from .traces.switches import Reading, Switches
-from .traces.tracing import constants, digest, influence, names_in, parts, run, signature, trace
+from .traces.tracing import constants, digest, influence, names_in, parts, retraced, run, signature, trace
 
-_PARTIAL = {"sqrt", "rsqrt", "pow", "log", "log1p", "asin", "acos", "acosh", "atanh"}  # undefined somewhere
+_PARTIAL = {
+    "sqrt",
+    "rsqrt",
+    "pow",
+    "log",
+    "log2",
+    "log1p",
+    "asin",
+    "acos",
+    "acosh",
+    "atanh",
+}  # undefined somewhere
 _MOST_KNOWN = 32  # fields whose compiled code is kept in memory, under one or two keys each
 _known: OrderedDict[Any, "Field"] = OrderedDict()
 _looking_up = threading.RLock()
@@ -43,6 +56,7 @@ class Field:
         self.populations = np.isin(model.states, model.nonnegative)[:, None]
         self.program = trace(model)
         self.events = Events(model) if model.events else None
+        self.is_rewritten = True
         self.compiled: dict[Any, Any] = {}
         self._variants: dict[Any, Any] = {}
 
@@ -109,8 +123,11 @@ class Field:
         return run(singular.with_slope_at_zero(self.program, 0.0), 0.0, y, *p)[0]
 
     def held(self, is_singular: bool, exact: bool) -> Any:
-        """The rates as a subroutine of t, y, p, sign and the modes of the switches."""
-        key = is_singular, exact or is_singular or not self._shares_work
+        """The rates as a subroutine of t, y, p, sign and the modes of the switches.
+
+        Only `exact` ones round as the model is written.
+        """
+        key = is_singular, exact or is_singular
         if key not in self._variants:
             self._variants[key] = subroutine(functools.partial(self._held, *key))
         return self._variants[key]
@@ -133,15 +150,36 @@ class Field:
         return logarithms_of_results(program, t, y, p, sign)
 
     @functools.cached_property
-    def _shares_work(self) -> bool:
-        return Sharing(self.switches.held if self.switches.count else self.program).saves_work
+    def noise(self) -> Any:
+        """A program for the rounding noise of the rates, in units of the precision."""
+        return rounding_noise(self.program)
+
+    @functools.cached_property
+    def unrewritten(self) -> "Field":
+        """The same field, whose steps run the plain trace. Its switches are then left to the step control."""
+        field = copy.copy(self)
+        vars(field).pop("gauge", None)
+        field.compiled, field._variants, field.is_rewritten = {}, {}, False
+        with jax.enable_x64(self.program.in_avals[0].dtype == np.float64):
+            smooth = retraced(lambda t, y, *p: y, self.program.in_avals)
+            field.switches = Switches(smooth, self.events and self.events.triggers, timed=False)
+        field.switches.opaque = not self.autonomous
+        return field
 
     def _held(
         self, is_singular: bool, exact: bool, t: Array, y: Array, p: Any, sign: Any, modes: Any
     ) -> Array:
+        if not self.is_rewritten:
+            return self.at(t, y, p, sign, 0.0 if is_singular else None)
         program, more = (self.switches.held, (modes,)) if self.switches.count else (self.program, ())
         program = self._regular(program, 0.0) if is_singular else program
-        rates = self._rates(program, t, y, p, sign, *more, shared=not exact)
+        if sign is not None:
+            rates = self._rates(program, t, y, p, sign, *more)
+        elif exact:
+            (rates,) = self.results(program, t, y, p, None, *more)
+        else:
+            clock, values = self._clock(t, p)
+            rates = Sharing(program).rates(clock, y, (*values, *more))
         if not more or _PARTIAL.isdisjoint(names_in(program)):
             return rates
         # Beyond its switch a branch may be undefined, and the step that finds the switch must go there.
@@ -151,13 +189,11 @@ class Field:
             lambda: rates,
         )
 
-    def _rates(
-        self, program: Any, t: Any, y: Array, p: Any, sign: Any, *more: Array, shared: bool = False
-    ) -> Array:
+    def _rates(self, program: Any, t: Any, y: Array, p: Any, sign: Any, *more: Array) -> Array:
         t, p = self._clock(t, p)
         if sign is not None:
             return logarithmic_rates(program, t, y, (*p, *more), sign)
-        return Sharing(program).rates(t, y, (*p, *more)) if shared else run(program, t, y, *p, *more)[0]
+        return run(program, t, y, *p, *more)[0]
 
     def _regular(self, program: Any, slope: float) -> Any:
         if (key := (program, slope)) not in self._variants:

@@ -28,6 +28,7 @@ from .jumps.sliding import Slides
 from .lane import Conditions, Lane
 from .orbits import NEVER, Orbits, Status, Tangents
 from .review import LATEST_REVIEW, next_review, review
+from .self_check import is_faithful
 from .settings import Settings
 from .solvers.choice import HIGH_ORDER, STIFF
 from .solvers.solver import Solver
@@ -72,7 +73,11 @@ class Flow(Derivatives):
     ) -> None:
         self.model, self.settings, self.device = model, settings, device or cpus()[0]
         with jax.enable_x64(settings.precision == "float64"), jax.default_device(cpus()[0]):
-            super().__init__(Backend(field_of(model), settings, self.device), crew)
+            backend = Backend(field_of(model), settings, self.device)
+            if not is_faithful(model, backend):
+                plain = dataclasses.replace(settings, backend="vmap")
+                backend = Backend(backend.field.unrewritten, plain, self.device)
+            super().__init__(backend, crew)
         # Extrapolating from one return to the next needs smooth rates, and a solver whose errors we know.
         self.takes_shortcuts = settings.switches_solver and not self.field.may_jump
         self.max_time = settings.max_time or NEVER

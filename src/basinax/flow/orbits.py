@@ -67,7 +67,7 @@ class Orbits(Columns):
     longest: np.ndarray  # step
     stiff: np.ndarray
     by_series: np.ndarray  # whether its explicit steps are Taylor series
-    singular: np.ndarray  # whether it has met a point where the plain formulas fail
+    singular: np.ndarray  # whether it needs the careful formulas: rounded as written, and with their limits
     reviewed: np.ndarray  # the step count and the time at the last review
     trap: np.ndarray  # the one that holds it, or -1
     outputs: np.ndarray  # how many output times, or returns, it has passed

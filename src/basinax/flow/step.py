@@ -7,7 +7,7 @@ from typing import Any, cast
 import diffrax
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..kernels.program import Program, Record
 from . import control
@@ -37,11 +37,14 @@ class Stepper:
         if jumps := self._jumps:
             phase, aim = jumps.begin(conditions, lane)
             lane = lane._replace(phase=phase, aim=aim)
-        slope = self.regime.rates(lane.t, lane.y, tuple(conditions.p), lane.phase, exact=True)
-        status = jnp.where(jnp.isfinite(slope).all(), Status.RUNNING, Status.ALERT)
+        point = lane.t, lane.y, tuple(conditions.p), lane.phase
+        slope = self.regime.rates(*point, exact=True)
+        # Rounding would push a start off an unstable rest. An alert with no step yet asks for the careful formulas.
+        is_pushed = ((slope == 0) & (self.regime.rates(*point) != 0)).any() & (lane.h == 0) & (lane.t == 0)
+        status = jnp.where(jnp.isfinite(slope).all() & ~is_pushed, Status.RUNNING, Status.ALERT)
         for stop in stops:
             status = jnp.where(stop.holds_already(lane), stop.status, status)
-        h = jnp.where(lane.h == 0, control.first_step(lane.y, slope), lane.h)
+        h = jnp.where((lane.h == 0) & ~is_pushed, control.first_step(lane.y, slope), lane.h)
         return lane._replace(slope=slope, h=h, status=status.astype(h.dtype))
 
     def attempt(self, given: Given, lane: Lane) -> tuple[Lane, Record | None]:
@@ -50,7 +53,7 @@ class Stepper:
         ahead = jumps and jumps.ahead(conditions, lane)
         limits = [stop.longest_step(conditions, lane, memory) for stop, memory in watching]
         limits = [limit for limit in (*limits, ahead.longest_step if ahead else None) if limit is not None]
-        h = functools.reduce(smaller, limits, control.step_size(conditions, lane))
+        h = lax.stop_gradient(functools.reduce(smaller, limits, control.step_size(conditions, lane)))
         t = functools.reduce(lambda t, pair: pair[0].landing(lane, h, t, pair[1]), watching, lane.t + h)
 
         trial, tangents, tangent_error = self._try(conditions, lane, h)

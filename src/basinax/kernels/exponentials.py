@@ -111,6 +111,12 @@ def log(x: Node) -> Node:
     return _at_the_edges(x, fma(e, math.log(2), f + _beyond_linear(f)))
 
 
+def log2(x: Node) -> Node:
+    """Exact at the powers of two."""
+    e, f = _split_any(x)
+    return _at_the_edges(x, fma(f + _beyond_linear(f), 1 / math.log(2), e))
+
+
 def log1p(x: Node) -> Node:
     u = x + 1
     e, f = _split(u)

@@ -13,6 +13,7 @@ from jax.extend.core import Literal
 from . import arrays, regions, scalars, trigonometry
 from .arrays import LARGE, Lazy, Value, apart, elementwise, in_memory, of_nodes, single, stored
 from .graph import GIVEN, INT, Graph, Node, in_order, load, pack, select
+from .parameters import unknown_parameter
 from .program import SUBROUTINE, Unsupported
 from .regions import Pass
 from .shapes import Shapes
@@ -93,6 +94,10 @@ class Lowering:
             return self._constant(index, equation.outvars[0])
         if name in ("cond", "while", "scan"):
             return getattr(self, f"_{name}")(equation, inputs)
+        if name not in scalars.RULES and name not in scalars.PARAMETRIC and self.shapes.rule(name) is None:
+            raise Unsupported(f"'{name}'")
+        if unknown := unknown_parameter(equation):
+            raise Unsupported(f"'{name}' with the parameter '{unknown}'")
         rule = scalars.RULES.get(name)
         if paired and name in ("sin", "cos"):
             rule = scalars.in_float64(lambda x: trigonometry.sin_and_cos(x)[name == "cos"])

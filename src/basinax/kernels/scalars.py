@@ -110,7 +110,7 @@ def _plain(operation: str) -> Rule:
     return lambda x, *others: x.apply(operation, *others)
 
 
-_EXPONENTIAL = "exp exp2 expm1 log log1p cbrt logistic sinh cosh tanh asinh acosh atanh"
+_EXPONENTIAL = "exp exp2 expm1 log log2 log1p cbrt logistic sinh cosh tanh asinh acosh atanh"
 RULES: dict[str, Rule] = {
     **{
         name: _plain(name)

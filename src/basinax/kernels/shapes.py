@@ -12,17 +12,22 @@ from jax import lax
 from . import arrays
 from .arrays import LARGE, Lazy, Value, apart, of_nodes, scalar, single
 from .graph import BOOL, INT, UNSIGNED, Graph, Node, at_least, at_most, load, select
-from .scalars import add, maximum, minimum, multiply
+from .scalars import add, maximum, minimum, multiply, subtract
 
 Combine = Callable[[Node, Node], Node]
 _COMBINE: dict[str, Combine] = {"sum": add, "prod": multiply, "max": maximum, "min": minimum}
 _COMBINE |= {"and": minimum, "or": maximum}
+_SCATTERS: dict[str, Combine] = {"": lambda old, new: new, "add": add, "sub": subtract, "mul": multiply}
+_SCATTERS |= {"min": minimum, "max": maximum}
 _BY_ROWS = 2, 1, (((1,), (0,)), ((), ()))  # the ranks and the axes of a matrix times a vector
 _CHAINS = 4  # of partial sums in a long one, so that its additions need not wait on one another
 
 
 class Shapes:
-    """One method for each primitive. It takes the primitive's operands, and its parameters by name."""
+    """One method for each primitive. It takes the primitive's operands, and its parameters by name.
+
+    `parameters.py` lists those that each heeds.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
@@ -31,12 +36,9 @@ class Shapes:
         family, _, kind = name.replace("cum", "cumulative_").replace("-", "_").partition("_")
         if family in ("reduce", "cumulative") and kind in _COMBINE:
             return functools.partial(getattr(self, f"_{family}"), kind)
-        if family == "scatter" and kind in ("", "add", "mul", "min", "max"):
-            combine = (
-                _COMBINE[{"add": "sum", "mul": "prod"}.get(kind, kind)] if kind else lambda old, new: new
-            )
-            return functools.partial(self._scatter, combine)
-        return None if name == "rule" else getattr(self, name, None)
+        if family == "scatter" and kind in _SCATTERS:
+            return functools.partial(self._scatter, _SCATTERS[kind])
+        return None if name in ("rule", "graph") or name.startswith("_") else getattr(self, name, None)
 
     def reshape(self, x: Value, *, new_sizes: Any, dimensions: Any = None, **_: Any) -> Value:
         return (x if dimensions is None else apart(x).transpose(dimensions)).reshape(new_sizes)

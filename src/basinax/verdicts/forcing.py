@@ -99,12 +99,12 @@ def _periods(flow: Flow, model: Model, p: np.ndarray) -> np.ndarray:
 def _timing(field: Field, since: Array, period: Array, p: Array) -> Array:
     """The worst `Timing` of any part of the model."""
 
-    def read(program: object) -> list:
-        return spans(normal_form(program), since, period, p)
+    def read(program: object, is_trigger: bool = False) -> list:
+        return spans(normal_form(program, is_trigger, exact=False), since, period, p)
 
     found = [read(field.program)[0].timing]
     if events := field.events:
-        (tests,), effects = spans(field.switches.triggers, since, period, p), read(events.effects)
+        (tests,), effects = read(events.triggers, is_trigger=True), read(events.effects)
         every, first, listed = field.results(events.schedule, since, jnp.zeros(field.size), p)
         # What an event does is of no account once it can fire no more.
         active = ~tests.is_point | events.periodic

@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array
 
 from ..lane import Conditions, smaller
-from ..stops.ranges import turning_point
 from .regime import Phase, Regime
 
 _ROUNDING_ULPS = 8
@@ -53,7 +52,7 @@ class Margins(NamedTuple):
         weights = np.sqrt(np.arange(len(y)) % 7 + 1).astype(y.dtype)
         by_state = abs(jax.jvp(lambda y: read(t, y).margins, (y,), (abs(y) * weights,))[1])
         ulps = _ROUNDING_ULPS * limits.eps
-        instant = ulps * (t + field.epoch(conditions.p)) + _EARLIEST * limits.tiny
+        instant = resolution(t + field.epoch(conditions.p)) + _EARLIEST * limits.tiny
         # At a kink the rates agree, so an orbit that hovers there need not land on it.
         width = ulps * reading.sizes + jnp.where(field.switches.kinks, conditions.rtol, ulps) * by_state
         columns = [reading.margins, change.margins, width + instant * abs(change.margins), reading.wrong > 0]
@@ -86,19 +85,18 @@ class Margins(NamedTuple):
         return jnp.maximum(smaller(smaller(nearest, at_once), smaller(paced, aim.step)), self.instant / 2)
 
 
+def resolution(time: Array) -> Array:
+    return _ROUNDING_ULPS * jnp.finfo(time.dtype).eps * time
+
+
 def retry(before: Margins, after: Margins, t: Array, h: Array) -> Aim:
     """Where to end a step instead. It stands if the length is infinite."""
     start, end, rise, last_rise = before.value, after.value, h * before.rate, h * after.rate
     beyond = after.wrong & (end < -after.width)
     # A margin may also dip through zero and back within the step.
-    dip, nearer = turning_point(start, end, rise, last_rise), smaller(start, end)
-    dips = (
-        (rise < 0)
-        & (last_rise > 0)
-        & (dip < _CLEAR * (nearer - dip))
-        & (nearer - dip > smaller(before.width, after.width))
-    )
-    bottom = smaller(rise / (rise - last_rise), _LATEST_DIP)
+    (dip, bottom), nearer = _lowest(start, end, rise, last_rise), smaller(start, end)
+    dips = (dip < _CLEAR * (nearer - dip)) & (nearer - dip > smaller(before.width, after.width))
+    bottom = smaller(bottom, _LATEST_DIP)
     shares = jnp.where(beyond, _root(start + after.width / 2, end, rise, last_rise), bottom)
     shares = jnp.where(beyond | dips, jnp.where(shares > 0, smaller(shares, _SHORT_OF), 0.5), jnp.inf)
     share = shares.min(initial=jnp.inf)
@@ -106,6 +104,22 @@ def retry(before: Margins, after: Margins, t: Array, h: Array) -> Aim:
     hasty = ((h * after.paces > _HASTE) & (after.paces < jnp.inf) & (before.paces < jnp.inf)).any()
     share = jnp.where(hasty & (h > _HASTE * _finest(t)), smaller(share, 1 / _HASTE), share)
     return Aim(jnp.where(h > before.instant, share * h, jnp.inf), switch)
+
+
+def _lowest(start: Array, end: Array, rise: Array, last_rise: Array) -> tuple[Array, Array]:
+    """How low a margin may get within the step, and at what share of it. It is infinite if it has no dip.
+
+    Between a fall and a rise, the tangents at both ends lie below any convex margin, even one with a corner.
+    A margin that moves the same way at both ends may still turn twice, as Hermite's cubic shows.
+    """
+    b, c = 3 * (end - start) - 2 * rise - last_rise, rise + last_rise - 2 * (end - start)
+    root = jnp.sqrt(b**2 - 3 * c * rise)
+    turn = jnp.where(b > 0, -rise / (b + root), (root - b) / (3 * c))
+    cubic = jnp.where((turn > 0) & (turn < 1), start + turn * (rise + turn * (b + turn * c)), jnp.inf)
+    meeting = (end - start - last_rise) / (rise - last_rise)
+    is_convex = (rise < 0) & (last_rise > 0) & (meeting > 0) & (meeting < 1)
+    corner = jnp.where(is_convex, start + meeting * rise, jnp.inf)
+    return smaller(corner, cubic), jnp.where(corner < cubic, meeting, turn)
 
 
 def _root(start: Array, end: Array, rise: Array, last_rise: Array) -> Array:

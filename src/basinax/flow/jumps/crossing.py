@@ -1,18 +1,20 @@
 """What happens at a switch or an event: states are set, modes change, slides begin or end, and tangents jump."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from ..lane import Conditions
+from ..lane import Conditions, Lane
 from ..orbits import Status
 from ..tangents import Factors, mapped
-from .agenda import Fired, fire
+from .agenda import fire
 from .approach import Margins
 from .regime import Phase, Regime
+from .saltation import Jump, Outcome, shifted
 from .sliding import KEPT_OF_FLATTENED, MOST_SURFACES
 
 # An event has piled up when it repeats within this many times the uncertainty of its own time, and this share
@@ -31,19 +33,15 @@ class Point(NamedTuple):
 
 
 def cross(
-    regime: Regime, conditions: Conditions, t: Array, h: Array, end: Point, margins: Margins, scheduled: Any
+    regime: Regime, conditions: Conditions, lane: Lane, t: Array, end: Point, margins: Margins, scheduled: Any
 ) -> Point:
-    """From the end of a step, to the point from which the next one leaves. `h` is an ordinary step's length."""
+    """From the end of the lane's step, to the point from which the next one leaves."""
     field, p, count = regime.field, conditions.p, regime.field.switches.count
     crossed = _first_crossed(margins, field.switches.stateful)
     y, phase, status, reset = end.y, end.phase, end.status, jnp.asarray(False)
 
-    def after_events(t: Array, y: Array) -> Fired:
-        assert end.phase.agenda is not None
-        return fire(field, t, y, p, end.phase.sign, end.phase.pins, end.phase.agenda, scheduled)
-
-    if field.events:
-        fired = after_events(t, y)
+    if field.events and phase.agenda is not None:
+        fired = fire(field, t, y, p, phase.sign, phase.pins, phase.agenda, scheduled)
         y, reset = fired.y, (fired.y != y).any()
         uncertainty = (
             jnp.where(crossed, margins.width[:count] / -margins.rate[:count], 0).sum() + margins.instant
@@ -66,7 +64,7 @@ def cross(
     if phase.slides is not None and end.phase.slides is not None:
         if regime.surfaces < MOST_SURFACES:
             stays = ~reset & (phase.slides.surface == end.phase.slides.surface).all()
-            caught = crossed & stays & _points_back(regime, p, t, h, end, slope, margins)
+            caught = crossed & stays & _points_back(regime, p, t, lane.h, end, slope, margins)
             flipped = (phase.modes != end.phase.modes) & field.switches.stateful
             slides = phase.slides.joined(regime.surfaces, caught, flipped, end.phase.modes, phase.modes)
             phase = phase._replace(slides=slides)
@@ -75,25 +73,37 @@ def cross(
         status = jnp.where(differs & (status == Status.RUNNING), Status.PAUSED, status)
     status = jnp.where(jnp.isfinite(slope).all() | (status == Status.PILED_UP), status, Status.ALERT)
 
-    def saltation(vector: Array) -> Array:
-        """A neighbour gets to the switch earlier or later, jumps there, and comes back to the same time."""
-        height = jax.jvp(
-            lambda y: field.gauge(t, y, p, end.phase.sign, end.phase.modes).margins, (end.y,), (vector,)
-        )
-        delay = jnp.where(crossed, height[1] / -margins.rate[:count], 0).sum()
-        vector = vector + delay * end.slope
-        if field.events:
-            vector = jax.jvp(lambda t, y: after_events(t, y).y, (t, end.y), (delay, vector))[1]
-        return vector - delay * slope
-
+    jump = Jump(regime, p, t, end.y, end.slope, end.phase, margins, scheduled, lane.t)
     tangents = end.tangents and mapped(
         end.tangents,
-        saltation,
+        _saltation(jump, slope),
         (conditions._replace(sign=end.phase.sign), end.y),
         (conditions._replace(sign=phase.sign), y),
         jnp.where(reset, KEPT_OF_FLATTENED, 0),
     )
+    if regime.differentiated:
+        y, phase = _with_derivatives_by_time(jump, y, slope, phase)
     return Point(y, slope, phase, tangents, status.astype(t.dtype))
+
+
+def _saltation(jump: Jump, slope_after: Array) -> Callable[[Array], Array]:
+    """The linear map of a tangent vector."""
+    effects, agenda = jump.effects(slope_after).y, jump.phase.agenda
+
+    def after(y: Array) -> Array:
+        return jump.outcome(jump.t, y)[0].y + jump.delays(y, jump.p, agenda and agenda.due) @ effects
+
+    return lambda vector: jax.jvp(after, (jump.y,), (vector,))[1]
+
+
+def _with_derivatives_by_time(jump: Jump, y: Array, slope: Array, phase: Phase) -> tuple[Array, Phase]:
+    """The same values. But a step's length has no derivative, so that of the jump's time is added here."""
+    before, after = jump.phase.agenda, phase.agenda
+    delays = jump.delays(jump.y, jump.p, before and before.due)
+    effects = jax.tree.map(lambda rows: jnp.nan_to_num(lax.stop_gradient(rows)), jump.effects(slope))
+    outcome = Outcome(y, after and after.due, after and after.kept)
+    y, due, kept = shifted(outcome, effects, delays - lax.stop_gradient(delays))
+    return y, phase._replace(agenda=after and after._replace(due=due, kept=kept))
 
 
 def _first_crossed(margins: Margins, stateful: np.ndarray) -> Array:

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ..lane import Conditions, Lane, Trial, smaller
 from .agenda import next_times, on_time
-from .approach import Aim, Margins, retry
+from .approach import Aim, Margins, resolution, retry
 from .crossing import Point, cross
 from .regime import Phase, Regime
 
@@ -43,6 +43,8 @@ class Jumps:
     def ahead(self, conditions: Conditions, lane: Lane) -> Ahead:
         regime, events = self.regime, self.regime.field.events
         margins = Margins.at(regime, conditions, lane.t, lane.y, lane.slope, lane.phase)
+        # At t = 0 the clock sets no scale. A tangent departure from a switch would be sought down to underflow.
+        margins = margins._replace(instant=margins.instant + jnp.where(lane.t == 0, resolution(lane.h), 0))
         longest, times, appointment = margins.longest_step(regime, lane.t, lane.aim), None, None
         if events and (events.scheduled or events.delayed.any()):
             appointment = lane.phase.agenda.due.min()
@@ -73,11 +75,14 @@ class Jumps:
         due = margins.wrong.any() | (lane.aim.step == 0)
         if ahead.appointment is not None:
             due |= ahead.appointment <= now
-        scheduled: Any = False if ahead.times is None else ahead.times <= now
+        events = regime.field.events
+        scheduled = (
+            jnp.zeros(events.count if events else 0, bool) if ahead.times is None else ahead.times <= now
+        )
         if regime.field.switches.count or regime.field.events:
             end = lax.cond(
                 accepted & due,
-                lambda: cross(regime, conditions, t, lane.h, end, margins, scheduled),
+                lambda: cross(regime, conditions, lane, t, end, margins, scheduled),
                 lambda: end,
             )
         arrived = accepted & (due | (trial.h >= lane.h))

@@ -28,10 +28,11 @@ class Phase(NamedTuple):
 class Regime:
     field: Field
     surfaces: int = 0  # on which the orbit slides
-    singular: bool = False  # whether it has met a point where the plain formulas fail
+    singular: bool = False  # as in `Orbits`
+    differentiated: bool = False  # whether JAX takes derivatives of whole steps, jumps included
 
     def rates(self, t: Array, y: Array, p: Any, phase: Phase, exact: bool = False) -> Array:
-        """Unless they are to be `exact`, their terms may share work, and so hide a 0/0 in rounding error."""
+        """Unless they are to be `exact`, their terms may share work, and so hide a 0/0 or a zero in rounding error."""
         if self.surfaces:
             return self.mixture(t, y, p, phase).rates()
         return self.field.held(self.singular, exact)(t, y, p, phase.sign, phase.modes)

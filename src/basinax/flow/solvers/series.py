@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..traces.tracing import bind
+from ..traces.tracing import bind, without_filler
 
 LINEAR = {"add", "add_any", "sub", "neg", "reduce_sum", "copy", "convert_element_type", "rev", "transpose"}
 LINEAR |= {"slice", "squeeze", "unstack", "split", "reshape", "broadcast_in_dim", "stack", "concatenate"}
@@ -55,7 +55,8 @@ class Expansion:
             return firsts
         if name in LINEAR or name in INDEXING:
             kept = 1 if name in INDEXING else len(inputs)
-            terms = functools.cache(lambda k: plain(*(_term(x, k) for x in inputs[:kept]), *inputs[kept:]))
+            linear = functools.partial(bind, without_filler(operation))
+            terms = functools.cache(lambda k: linear(*(_term(x, k) for x in inputs[:kept]), *inputs[kept:]))
             return [self.new(first, lambda k, i=i: terms(k)[i]) for i, first in enumerate(firsts)]  # type: ignore[misc]
         if name in ("mul", "dot_general"):
             return [self._product(inputs[0], inputs[1], firsts[0], lambda a, b: plain(a, b)[0])]

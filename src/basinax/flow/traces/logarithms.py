@@ -10,20 +10,25 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from .rounding import as_written
 from .tracing import bind as bind_operation
-from .tracing import interpret, run
+from .tracing import interpret, names_in, without_filler
 
 REARRANGE = {"slice", "squeeze", "unstack", "split", "reshape", "broadcast_in_dim", "transpose", "rev"}
-REARRANGE |= {"copy", "stack", "concatenate", "pad"}
+REARRANGE |= {"copy", "stack", "concatenate", "pad", "tile"}
 INDEX = {"gather", "dynamic_slice"}
-_ALIGN = {"add", "sub", "max", "min"}
+_ALIGN = {"add", "add_any", "sub", "max", "min"}
 _COMPARE = {"lt", "le", "gt", "ge", "eq", "ne"}
 _LINEAR_AT_ZERO = {"sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "expm1", "log1p", "erf"}
-_POWERS = {"sqrt": 0.5, "rsqrt": -0.5, "square": 2, "cbrt": 1 / 3, "neg": 1, "abs": 1}
+_POWERS = {"sqrt": 0.5, "rsqrt": -0.5, "square": 2, "cbrt": 1 / 3, "neg": 1, "abs": 1, "stop_gradient": 1}
+_OVERWRITES = {"scatter": 2, "dynamic_update_slice": 1}  # and the operand that holds the new values
 _LN2 = math.log(2)
+_LOGARITHMS = {"log": _LN2, "log2": 1}  # of 2
 _LINEAR_BELOW = -144  # a power of 2 under which those functions are their own argument, with digits to spare
 _LOWEST, _HIGHEST = -1023, 995  # powers of 2: the one that is written as zero, and one that leaves headroom
 
@@ -44,7 +49,9 @@ def logarithmic_rates(program: Any, t: Array, u: Array, p: Sequence[Array], sign
 
 def plain_results(program: Any, t: Array, u: Array, p: Sequence[Array], sign: Array | None) -> list[Any]:
     """Of any program of such states. They may underflow, but its comparisons have seen the true values."""
-    return run(program, t, u, *p) if sign is None else [*map(_plain, _evaluated(program, t, u, p, sign)[1])]
+    if sign is None:
+        return interpret(program, [t, u, *p], as_written)
+    return [*map(_plain, _evaluated(program, t, u, p, sign)[1])]
 
 
 def logarithms_of_results(
@@ -87,10 +94,19 @@ def _apply(operation: Any, inputs: list[Any]) -> list[Any]:
         digits, exponents = zip(*map(_wide, inputs), strict=True)
         return list(map(Wide, bind(*digits), bind(*exponents)))
     if name in INDEX or (name == "convert_element_type" and operation.params["new_dtype"] == jnp.float64):
-        return list(map(Wide, bind(first.digits, *inputs[1:]), bind(first.exponent, *inputs[1:])))
+        exponents = bind_operation(without_filler(operation), first.exponent, *inputs[1:])
+        return list(map(Wide, bind(first.digits, *inputs[1:]), exponents))
+    if name in _OVERWRITES:
+        return [_overwritten(operation, inputs)]
+    if name in ("scatter-add", "scatter-sub"):
+        return [_scattered_sum(operation, _wide(first), inputs[1], _wide(inputs[2]))]
+    if name == "cond":
+        cases = [interpret(branch, inputs[1:], _apply) for branch in operation.params["branches"]]
+        return [_selected(first, *values) for values in zip(*cases, strict=True)]
+    if name in ("custom_jvp_call", "custom_vjp_call") and _is_algebraic(operation.params["call_jaxpr"]):
+        return interpret(operation.params["call_jaxpr"], inputs, _apply)
     if name == "select_n":
-        digits, exponents = zip(*map(_wide, inputs[1:]), strict=True)
-        return [Wide(*bind(first, *digits), *bind(first, *exponents))]
+        return [_selected(first, *inputs[1:])]
     if name in ("mul", "div"):
         a, b = map(_wide, inputs)
         return [
@@ -112,29 +128,94 @@ def _apply(operation: Any, inputs: list[Any]) -> list[Any]:
         return [_raised(bind(first.digits, inputs[1])[0], first.exponent, inputs[1])]
     if name == "sign":
         return bind(first.digits)
-    if name == "log":
-        return [bind(first.digits)[0] + first.exponent * _LN2]
+    if name in _LOGARITHMS:
+        return [bind(first.digits)[0] + first.exponent * _LOGARITHMS[name]]
     if name in _LINEAR_AT_ZERO:
         lift = jnp.maximum(first.exponent, _LINEAR_BELOW)
         return [Wide(bind(first.digits * _two_to(lift))[0], first.exponent - lift)]
     if name == "reduce_sum":
         return [_sum(first, tuple(operation.params["axes"]))]
-    if name == "dot_general" and (product := _matrix_times_vector(operation, *map(_wide, inputs))):
-        return [product]
+    if name in ("reduce_prod", "cumprod"):
+        axes = operation.params.get("axes")
+        total = first.exponent.sum(axes) if axes else lax.cumsum(first.exponent, **operation.params)
+        return [Wide(bind(first.digits)[0], total)]
+    if name == "cumsum":
+        return [_running_sum(first, **operation.params)]
+    if name == "dot_general":
+        return [_contraction(operation, *map(_wide, inputs))]
     return bind(*map(_plain, inputs))
 
 
-def _matrix_times_vector(operation: Any, a: Wide, b: Wide) -> Wide | None:
-    (left, right), (batch, _) = operation.params["dimension_numbers"]
-    if batch or len(left) != 1 or 1 not in (jnp.ndim(a.digits), jnp.ndim(b.digits)):
-        return None
-    a, b = (Wide(*(jnp.moveaxis(part, axes[0], -1) for part in v)) for v, axes in ((a, left), (b, right)))
-    return _sum(Wide(a.digits * b.digits, a.exponent + b.exponent), (-1,))
+def _selected(which: Any, *cases: Any) -> Any:
+    if not any(isinstance(case, Wide) for case in cases):
+        return lax.select_n(which, *cases)
+    digits, exponents = zip(*map(_wide, cases), strict=True)
+    return Wide(lax.select_n(which, *digits), lax.select_n(which, *exponents))
+
+
+def _is_algebraic(program: Any) -> bool:
+    """Whether a function such as `relu` can be opened up. Its own derivative then differs at its kinks at most."""
+    return names_in(program) <= {"max", "min", "abs", "neg", "select_n", "convert_element_type", *_COMPARE}
+
+
+def _overwritten(operation: Any, inputs: list[Any]) -> Wide:
+    values = 0, _OVERWRITES[operation.primitive.name]
+
+    def part(which: int) -> Array:
+        own = (_wide(x)[which] if index in values else x for index, x in enumerate(inputs))
+        return bind_operation(operation, *own)[0]
+
+    return Wide(part(0), part(1))
+
+
+def _scattered_sum(operation: Any, x: Wide, indices: Any, updates: Wide) -> Wide:
+    """Each element takes the largest exponent of its terms."""
+    places = {name: operation.params[name] for name in ("dimension_numbers", "mode")}
+    exponent = _finite(lax.scatter_max(_leading(x), indices, _leading(updates), **places))
+    zeros = jnp.zeros(exponent.shape)
+    scatter = functools.partial(lax.scatter_add, zeros, indices, **places)
+    (at_updates,) = jax.vjp(scatter, jnp.zeros(jnp.shape(updates.digits)))[1](exponent)
+    aligned = (
+        x.digits * _two_to(x.exponent - exponent),
+        updates.digits * _two_to(updates.exponent - at_updates),
+    )
+    return Wide(bind_operation(operation, aligned[0], indices, aligned[1])[0], exponent)
+
+
+def _running_sum(terms: Wide, axis: int, reverse: bool) -> Wide:
+    digits, exponent = (jnp.moveaxis(part, axis, -1)[..., None, :] for part in terms)
+    included = np.tri(digits.shape[-1], dtype=bool)
+    digits = jnp.where(included.T if reverse else included, digits, 0)
+    return Wide(*(jnp.moveaxis(part, -1, axis) for part in _sum(Wide(digits, exponent), (-1,))))
+
+
+def _contraction(operation: Any, a: Wide, b: Wide) -> Wide:
+    """Every product of a `dot_general` is formed, with the summed axes last, and then they are added."""
+    summed, batches = operation.params["dimension_numbers"]
+
+    def arranged(part: Any, side: int) -> Array:
+        free = [axis for axis in range(jnp.ndim(part)) if axis not in (*batches[side], *summed[side])]
+        groups = batches[side], free, summed[side]
+        sizes = [math.prod(jnp.shape(part)[axis] for axis in group) for group in groups]
+        flat = jnp.transpose(part, [axis for group in groups for axis in group]).reshape(sizes)
+        return jnp.expand_dims(flat, 2 - side)
+
+    digits = arranged(a.digits, 0) * arranged(b.digits, 1)
+    total = _sum(Wide(digits, arranged(a.exponent, 0) + arranged(b.exponent, 1)), (-1,))
+    return Wide(*(part.reshape(operation.outvars[0].aval.shape) for part in total))
+
+
+def _leading(x: Wide) -> Array:
+    """The exponent, but so that a zero never leads a sum."""
+    return jnp.where(x.digits == 0, -jnp.inf, x.exponent)
+
+
+def _finite(exponent: Array) -> Array:
+    return lax.stop_gradient(jnp.where(jnp.isfinite(exponent), exponent, 0))
 
 
 def _sum(terms: Wide, axes: tuple[int, ...]) -> Wide:
-    exponent = jnp.where(terms.digits == 0, -jnp.inf, terms.exponent).max(axes, keepdims=True)
-    exponent = jnp.where(jnp.isfinite(exponent), exponent, 0)
+    exponent = _finite(_leading(terms).max(axes, keepdims=True, initial=-jnp.inf))
     return Wide((terms.digits * _two_to(terms.exponent - exponent)).sum(axes), exponent.squeeze(axes))
 
 

@@ -6,16 +6,13 @@ a narrow stretch, and that argument can be watched from afar. Each step may cove
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-
-from .tracing import bind, influence, interpret, retraced
 
 _RADIANS = 1.5  # so that a step holds one turning point at most
 _E_FOLDINGS, _SHARE = 2, 0.5  # within the stretch where a function bends, and of the distance from it
 _SHARE_TO_A_POLE = 0.7
-_STEEP_POWER = 4  # lower powers of a wave make no narrow pulse
+STEEP_POWER = 4  # lower powers of a wave make no narrow pulse
 
 WAVES = {"sin", "cos", "tan"}
 SATURATING = {
@@ -28,13 +25,14 @@ SATURATING = {
     "cosh",
     "sinh",
 }  # what follows needs no watching
-_POLES = {"div": 1, "rsqrt": 0, "log": 0}  # and the operand that must stay clear of zero
+# The operand that must stay clear of zero. A root has no pole there, but the corner of a distance.
+_POLES = {"div": 1, "sqrt": 0, "rsqrt": 0, "log": 0, "log2": 0}
 
 
 def watched_operand(operation: Any) -> int | None:
     name = operation.primitive.name
     if name == "integer_pow":
-        return None if 0 <= operation.params["y"] <= _STEEP_POWER else 0
+        return None if 0 <= operation.params["y"] <= STEEP_POWER else 0
     return 0 if name in WAVES or name in SATURATING or name in ("atan", "pow") else _POLES.get(name)
 
 
@@ -52,31 +50,4 @@ def room(operation: Any, inputs: list[Any]) -> Array:
     steep = jnp.minimum(
         _SHARE * abs(1 - size) + _E_FOLDINGS / power, jnp.maximum(size, 1) / abs(power) ** 0.5
     )
-    return jnp.where(power < 0, _SHARE_TO_A_POLE * size, jnp.where(power > _STEEP_POWER, steep, jnp.inf))
-
-
-def rounding_noise(program: Any) -> Any:
-    """A program for how far the rates move when each sum that depends on time is off by its operand's own size.
-
-    Times the precision, that is their noise. In the tails of a difference of `tanh` there is nothing else.
-    """
-    timed = influence(program.jaxpr.eqns, program.jaxpr.invars[0])
-    sums = [o for o in program.jaxpr.eqns if o.primitive.name in ("add", "sub") and id(o.outvars[0]) in timed]
-    # Unequal, so that errors do not cancel.
-    weights = {
-        id(o): (2 + index % 5) ** 0.5 for index, o in enumerate(sums) if o.outvars[0].aval.dtype.kind == "f"
-    }
-
-    def shaken(error: Array, inputs: Any) -> Array:
-        def apply(operation: Any, values: list[Any]) -> list[Any]:
-            results, weight = bind(operation, *values), weights.get(id(operation))
-            return [results[0] + error * weight * values[0]] if weight else results
-
-        return interpret(program, list(inputs), apply)[0]
-
-    def noise(*inputs: Array) -> Array:
-        zero = jnp.zeros_like(inputs[0])
-        change = abs(jax.jvp(lambda error: shaken(error, inputs), (zero,), (zero + 1,))[1])
-        return jnp.where(change < jnp.inf, change, 0)
-
-    return retraced(noise, program.in_avals)
+    return jnp.where(power < 0, _SHARE_TO_A_POLE * size, jnp.where(power > STEEP_POWER, steep, jnp.inf))

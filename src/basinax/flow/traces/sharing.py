@@ -1,7 +1,7 @@
 """Work that the terms of the rates can share: one exponential for several, and one reciprocal for many divisions.
 
-This adds a few roundings, far below any tolerance. Only the stages of a step use it. Roots and Jacobians are
-those of the equations as they were written.
+This adds a few roundings, far below any tolerance. Only the stages of a step use it, and never for a value that
+is tested or that may lie at the edge of a function's domain. Roots and Jacobians are those of the plain trace.
 """
 
 import collections
@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Literal
 
-from .tracing import bind, influence, interpret
+from .rounding import as_written
+from .tracing import bind, influence, interpret, origins
 
 _HIGHEST_POWER = 8  # of a shared exponential. It multiplies that one's rounding error
 _LARGEST_SHIFT = 30  # between two exponents, so that neither overflows much before the other
@@ -33,6 +34,24 @@ _FORGIVING = {
     "pow",
     "integer_pow",
 }
+# The last bit of an operand may decide what these give, or whether they give anything.
+_SHARP = {
+    "eq",
+    "ne",
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "sign",
+    "floor",
+    "ceil",
+    "round",
+    "rem",
+    "sort",
+    "argmax",
+    "argmin",
+}
+_SHARP |= {"sqrt", "rsqrt", "cbrt", "asin", "acos", "acosh", "atanh", "atan2"}
 _WORTH_A_RECIPROCAL = 3  # divisions by one changing value
 
 
@@ -49,10 +68,8 @@ class Sharing:
         self.program, operations = program, program.jaxpr.eqns
         self._powers = _related_exponentials(operations)
         self._by_reciprocal = _loose_divisions(program)
-
-    @property
-    def saves_work(self) -> bool:
-        return bool(self._powers or self._by_reciprocal)
+        sharp = (variable for o in operations if o.primitive.name in _SHARP for variable in o.invars)
+        self._delicate = origins(operations, *sharp)
 
     def rates(self, t: Array, y: Array, p: Any) -> Array:
         known: dict[Any, Any] = {}
@@ -63,6 +80,8 @@ class Sharing:
                 for v, value in zip(operation.invars, inputs, strict=True)
                 if not isinstance(v, Literal)
             )
+            if not self._delicate.isdisjoint(map(id, operation.outvars)):
+                return as_written(operation, inputs)
             if id(operation) in self._powers:
                 base, power, factor = self._powers[id(operation)]
                 return [
@@ -132,7 +151,7 @@ def _power(line: _Line, base: _Line) -> int:
 def _loose_divisions(program: Any) -> set[int]:
     """The divisions that are cheaper as products, and whose last bit does not matter."""
     operations = program.jaxpr.eqns
-    changing = set.union(*(influence(operations, source) for source in program.jaxpr.invars[:2]))
+    changing = influence(operations, *program.jaxpr.invars[:2])
     exact = {id(v) for v in program.jaxpr.outvars}
     for operation in reversed(operations):
         name = operation.primitive.name

@@ -13,8 +13,10 @@ import numpy as np
 from jax import Array, lax
 
 from . import pace
-from .normal_form import normal_form, rewritten
-from .tracing import bind, interpret, names_in, retraced
+from .normal_form import Rewriter, normal_form
+from .pulses import pulse_makers
+from .rounding import rounding_noise
+from .tracing import bind, influence, interpret, names_in, retraced
 
 COMPARISONS = {"lt": -1, "le": -1, "lt_to": -1, "le_to": -1, "gt": 1, "ge": 1}  # the sign of a - b where true
 CUSTOM = {"custom_jvp_call", "custom_vjp_call"}
@@ -38,20 +40,30 @@ class Switches:
 
     def __init__(self, rates: Any, triggers: Any, timed: bool) -> None:
         self.count, self.paces, self.opaque = 0, 0, False
-        self.noise = None  # a program, if time may shape a smooth pulse
+        self.noise = None  # a program, if there may be a smooth pulse
+        self.leaders = np.zeros(
+            0, int
+        )  # where each switch's mode is read. A `floor` has two margins for one mode
         self.stateful = self.kinks = self.in_triggers = np.zeros(0, bool)
         self._avals = rates.in_avals
-        if triggers is None and not timed and _NOT_SMOOTH.isdisjoint(names_in(rates)):
-            return
-        self.rates = normal_form(rates)
+        is_smooth = triggers is None and _NOT_SMOOTH.isdisjoint(names_in(rates))
+        self.rates = rates if is_smooth else normal_form(rates)
         self.triggers = triggers and normal_form(triggers, is_trigger=True)
-        walk = _Walk(None)
+        self._pulses = pulse_makers(self.rates) | (pulse_makers(self.triggers) if triggers else set())
+        if is_smooth and not timed and not self._pulses:
+            return
+        walk = _Walk(None, self._pulses)
         retraced(functools.partial(self._read, walk), self._avals)
         self.count, self.opaque = walk.count, walk.opaque
         self.stateful, self.kinks, self.in_triggers = np.array(walk.kinds, bool).reshape(-1, 3).T
-        self.paces = len(walk.paced) + len(walk.waves) * bool(self.stateful.any())
+        self.leaders = np.array(walk.leaders, int)
+        self.paces = len(self._paced(walk))
         if walk.saturates:
-            self.noise = pace.rounding_noise(self.rates)
+            operations = self.rates.jaxpr.eqns
+            pulses = (o.outvars[0] for o in operations if id(o.outvars[0]) in self._pulses)
+            self.noise = rounding_noise(
+                self.rates, influence(operations, self.rates.jaxpr.invars[0], *pulses)
+            )
 
     @property
     def jumps(self) -> np.ndarray:
@@ -60,11 +72,13 @@ class Switches:
 
     @functools.cached_property
     def held(self) -> Any:
-        return self._with_modes(lambda *inputs: _Walk(inputs[-1], finds=False).run(self.rates, inputs[:-1]))
+        return self._with_modes(
+            lambda *inputs: _Walk(inputs[-1], set(), finds=False).run(self.rates, inputs[:-1])
+        )
 
     @functools.cached_property
     def gauge(self) -> Any:
-        return self._with_modes(lambda *inputs: self._read(_Walk(inputs[-1]), *inputs[:-1]))
+        return self._with_modes(lambda *inputs: self._read(_Walk(inputs[-1], self._pulses), *inputs[:-1]))
 
     def _with_modes(self, function: Any) -> Any:
         return retraced(function, [*self._avals, jax.ShapeDtypeStruct((self.count,), self._avals[0].dtype)])
@@ -73,10 +87,14 @@ class Switches:
         walk.run(self.rates, inputs)
         walk.in_trigger = True
         triggers = walk.run(self.triggers, inputs) if self.triggers else []
-        # A wave of the state may feed a switch, and turn faster than the state itself needs steps.
-        paced = walk.paced + walk.waves * bool(self.stateful.any())
         columns = [[row[index] for row in walk.rows] for index in range(4)]
-        return Reading(*(_joined(arrays, inputs[0].dtype) for arrays in (*columns, paced, triggers)))
+        return Reading(
+            *(_joined(arrays, inputs[0].dtype) for arrays in (*columns, self._paced(walk), triggers))
+        )
+
+    def _paced(self, walk: "_Walk") -> list[Array]:
+        """A wave of the state may feed a switch or a pulse, and turn faster than the state itself needs steps."""
+        return walk.paced + walk.waves if self.stateful.any() or self._pulses else walk.paced
 
 
 class _Varying(NamedTuple):
@@ -91,8 +109,9 @@ class _Varying(NamedTuple):
 class _Walk:
     """One pass through programs in normal form, which numbers their switches as it meets them."""
 
-    def __init__(self, modes: Array | None, finds: bool = True) -> None:
-        self.modes, self.finds, self.count = modes, finds, 0
+    def __init__(self, modes: Array | None, pulses: set[int], finds: bool = True) -> None:
+        self.modes, self.pulses, self.finds, self.count = modes, pulses, finds, 0
+        self.leaders: list[int] = []
         self.in_trigger = self.in_custom = self.opaque = self.saturates = False
         self.rows: list[tuple[Any, ...]] = []
         self.kinds: list[tuple[bool, bool, bool]] = []
@@ -122,7 +141,7 @@ class _Walk:
         else:
             self._watch_pace(operation, inputs)
         self.opaque |= timed and name in _OPAQUE
-        self.saturates |= timed and name in pace.SATURATING
+        self.saturates |= name in pace.SATURATING and (timed or id(operation.outvars[0]) in self.pulses)
         unwatched &= name not in pace.SATURATING
         return [
             _Varying(x, timed, stateful, unwatched) if jnp.issubdtype(x.dtype, jnp.floating) else x
@@ -140,6 +159,7 @@ class _Walk:
         mode = self._held(found)
         self._enter(mode, x - mode, found < mode, abs(x), stateful)
         self._enter(mode, mode + 1 - x, found > mode, abs(x), stateful)
+        self.leaders[self.count - mode.size :] = range(self.count - 2 * mode.size, self.count - mode.size)
         return mode
 
     def _kink(self, name: str, inputs: list[Any], stateful: bool) -> Array:
@@ -152,7 +172,7 @@ class _Walk:
     def _look_inside(self, program: Any, inputs: list[Any]) -> None:
         """A function with a derivative of its own is left whole. Steps still end at its switches."""
         changing = [isinstance(x, _Varying) for x in inputs]
-        inner = retraced(lambda *values: rewritten(program, values, changing, False), program.in_avals)
+        inner = retraced(lambda *values: Rewriter().run(program, values, changing), program.in_avals)
         outside, self.in_custom = self.in_custom, True
         interpret(inner, inputs, self._apply)
         self.in_custom = outside
@@ -162,9 +182,15 @@ class _Walk:
         if index is None or not isinstance(operand := inputs[index], _Varying):
             return
         name = operation.primitive.name
-        if operand.unwatched or (operand.timed and name in pace.SATURATING) or name in pace.WAVES:
+        is_a_pulse = id(operation.outvars[0]) in self.pulses
+        if (
+            is_a_pulse
+            or operand.unwatched
+            or (operand.timed and name in pace.SATURATING)
+            or name in pace.WAVES
+        ):
             room = lax.stop_gradient(pace.room(operation, [*map(_value, inputs)]))
-            (self.paced if operand.timed else self.waves).append(operand.value / room)
+            (self.paced if operand.timed or is_a_pulse else self.waves).append(operand.value / room)
 
     def _held(self, found: Array) -> Array:
         if self.modes is None:
@@ -177,6 +203,7 @@ class _Walk:
     ) -> None:
         self.rows.append((mode, margin, wrong, jnp.broadcast_to(size, mode.shape)))
         self.kinds += [(stateful, kink or self.in_custom, self.in_trigger)] * mode.size
+        self.leaders += range(self.count, self.count + mode.size)
         self.count += mode.size
 
 

@@ -29,6 +29,7 @@ _RISING = {
     "exp2",
     "expm1",
     "log",
+    "log2",
     "log1p",
     "sqrt",
     "cbrt",

@@ -1,6 +1,7 @@
 """A model's right-hand side as a JAX program, and what can be read off that program."""
 
 import hashlib
+import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ import jax
 import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Literal
 
 from ...errors import InputError, unknown
@@ -96,7 +97,31 @@ def traced(model: Model, function: Callable[[Array, Array, dict[str, Any]], Any]
         )
     if any(o.primitive.name in _CALLBACKS for part in parts(program) for o in part.eqns):
         raise InputError(f"{what} calls back into Python, which cannot be compiled. Write it with jax.numpy.")
+    if any(map(_is_an_application, program.jaxpr.eqns)):
+        return retraced(
+            lambda *inputs: interpret(program, list(inputs), _without_applications), program.in_avals
+        )
     return program
+
+
+def _is_an_application(operation: Any) -> bool:
+    return operation.primitive.name == "scatter" and operation.params["update_jaxpr"] is not None
+
+
+def _without_applications(operation: Any, inputs: list[Any]) -> list[Any]:
+    """`x.at[i].apply(f)` has no derivative in JAX. Here it is f of the whole array, kept where i points."""
+    if not _is_an_application(operation):
+        return bind(operation, *inputs)
+    (x, indices, updates), given = inputs, operation.params
+    function = jax.extend.core.ClosedJaxpr(given["update_jaxpr"], given["update_consts"])
+    each = jnp.vectorize(lambda value: run(function, value, jnp.zeros_like(value))[0])
+    ones = jnp.ones(jnp.shape(updates), int)
+    counts = lax.scatter_add(
+        jnp.zeros(x.shape, int), indices, ones, given["dimension_numbers"], mode=given["mode"]
+    )
+    for earlier in range(math.prod(indices.shape[:-1])):  # an index that is repeated applies it again
+        x = jnp.where(counts > earlier, each(x), x)
+    return [x]
 
 
 def retraced(function: Callable[..., Any], shapes: Sequence[Any]) -> Any:
@@ -160,9 +185,25 @@ def bind(operation: Any, *arguments: Any) -> list[Any]:
     return result if primitive.multiple_results else [result]
 
 
-def influence(operations: list[Any], source: Any) -> set[int]:
-    """The ids of the values that depend on `source`."""
-    reached = {id(source)}
+def without_filler(operation: Any) -> Any:
+    """The same operation, but with zeros where a `gather` reads outside its array."""
+    if operation.primitive.name != "gather":
+        return operation
+    return operation.replace(params=operation.params | {"fill_value": 0})
+
+
+def origins(operations: list[Any], *results: Any) -> set[int]:
+    """The ids of the values on which those results depend, and their own."""
+    reached = set(map(id, results))
+    for operation in reversed(operations):
+        if not reached.isdisjoint(map(id, operation.outvars)):
+            reached.update(map(id, operation.invars))
+    return reached
+
+
+def influence(operations: list[Any], *sources: Any) -> set[int]:
+    """The ids of the values that depend on any of the sources, and their own."""
+    reached = set(map(id, sources))
     for operation in operations:
         if not reached.isdisjoint(map(id, operation.invars)):
             reached.update(map(id, operation.outvars))

@@ -131,7 +131,7 @@ def _by_its_modes(
         parts = (array[..., stable] for array in (root, p, without_infinities(jacobian), scale, held))
         shown[stable] = is_trapped(Quadratic.at(flow, *parts), y[:, stable])
 
-    stays &= lead > ZERO * rate
+    stays &= (lead > ZERO * rate) & ~_is_invaded(flow, near.orbits, root, rate)
     if (false := stays & near.orbits.stiff & ~_symmetric(y, held)).any():
         _nudge(
             history,
@@ -144,6 +144,15 @@ def _by_its_modes(
     shown |= (near.orbits.t - history.resting[0, which]) * lead > STAY
     shown &= ~meets_a_trigger(flow, root, y - root, p)
     return shown, np.where(held.any(axis=0), np.nan, modes)
+
+
+def _is_invaded(flow: Derivatives, orbits: Orbits, root: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Whether a state that is too small to store is on the rise. The orbit will leave, however long that takes."""
+    hidden = (orbits.sign != 0) & (root == 0)
+    if not hidden.any():
+        return np.zeros(len(orbits), bool)
+    growth = flow.linearise(0.0, orbits.y, orbits.p, orbits.sign)[0]
+    return (hidden & (growth > ZERO * rate)).any(axis=0)
 
 
 def describe(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...flow.flow import Flow
 from ...flow.orbits import Orbits, Status
+from ...numerics.linear import ZERO, eigenvalues
 from ...numerics.section import Section
 from ..history import History
 from ..table import Kind, Verdicts
@@ -58,7 +59,12 @@ def examine(flow: Flow, history: History, window: Window) -> Finding:
     # Nothing else may wake up, as a predator would. Under a fast spin, only its rate would show that in time.
     size = np.maximum(abs(orbits.low), abs(orbits.high))
     bounded = ahead | flow.field.angles | (size <= _BOUNDED * copies.peak)
-    bounded &= turns | leader | flow.field.angles | ~(mean > np.minimum(rates, rate) + _BAND * rate)
+    spinning = (turns | ((orbits.low < 0) & (orbits.high > 0))) & ~ahead & ~flow.field.angles
+    if (swollen := (spinning & ~bounded).any(axis=0)).any():
+        bounded[:, swollen] |= spinning[:, swollen] & _spirals_in(flow, orbits[swollen], spinning[:, swollen])
+    bounded &= (
+        turns | spinning | leader | flow.field.angles | ~(mean > np.minimum(rates, rate) + _BAND * rate)
+    )
     escapes = (orbits.status == Status.ESCAPED) & ((factor * copies.size).max(axis=0) > _VAST)
     passes = (grows & bounded.all(axis=0) & ~orbits.ended) | escapes
     which = np.flatnonzero(passes.reshape(-1, _COPIES).all(axis=1))
@@ -69,6 +75,18 @@ def describe(flow: Flow, count: int) -> Verdicts:
     verdicts = Verdicts.blank(flow.field.size, count)
     verdicts.kind[:] = Kind.UNBOUNDED
     return verdicts
+
+
+def _spirals_in(flow: Flow, orbits: Orbits, spinning: np.ndarray) -> np.ndarray:
+    """Whether these states are a damped oscillation among themselves. Put ahead, a stiffer spring swings faster.
+
+    The damping may be lost in the rounding of so fast a spin, but it still shows in the trace.
+    """
+    jacobian = flow.linearise(orbits.t, orbits.state, orbits.p)[1]
+    block = np.moveaxis(np.where(spinning & spinning[:, None], jacobian, 0), -1, 0)
+    modes = eigenvalues(block)
+    spin = abs(modes.imag).max(axis=0)
+    return (spin > 0) & (modes.real.max(axis=0) <= ZERO * spin) & (np.trace(block, axis1=1, axis2=2) < 0)
 
 
 def _spirals_out(

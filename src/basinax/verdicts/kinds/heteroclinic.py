@@ -51,7 +51,9 @@ def worth_trying(flow: Flow, history: History, window: Window) -> np.ndarray:
     """The orbits that have come back from a trough much deeper than at their last test."""
     if window.elapsed < _SOONEST:
         return np.zeros(len(history), bool)
-    return _depth(flow, history) > (0 if window.is_late else _DEEPER * history.depth)
+    depth = _depth(flow, history)
+    # A trough that has underflowed cannot be seen to deepen.
+    return (depth > (0 if window.is_late else _DEEPER * history.depth)) | np.isinf(depth)
 
 
 def _depth(flow: Flow, history: History) -> np.ndarray:
