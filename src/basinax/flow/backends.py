@@ -23,6 +23,7 @@ from .devices import OnGpu, cpus, instead, jax_gpus
 from .field import Field
 from .first_use import Checked
 from .settings import Settings
+from .solvers.choice import rolled
 from .solvers.elimination import Dense, Sparse
 from .solvers.explicit import RungeKutta
 from .solvers.rosenbrock import Rodas5P
@@ -133,13 +134,11 @@ class Backend:
         """The same method, in the form that suits this back end."""
 
         def fit() -> Solver:
+            if self.name == "vmap":
+                return rolled(solver)
             if isinstance(solver, RungeKutta):
-                return RungeKutta(solver.method, rolled=self.name == "vmap")
-            return (
-                Rodas5P(rolled=True)
-                if self.name == "vmap"
-                else Rodas5P(Sparse.of(self._pattern()) or Dense())
-            )
+                return RungeKutta(solver.method, rolled=False)
+            return Rodas5P(Sparse.of(self._pattern()) or Dense())
 
         return self.once((solver, self.name), fit) if isinstance(solver, RungeKutta | Rodas5P) else solver
 

@@ -32,6 +32,10 @@ class Stepper:
     def program(self) -> Program:
         return Program(self.begin, self.attempt, lambda lane: lane.status != Status.RUNNING)
 
+    @property
+    def order(self) -> Any:
+        return self.solver.order(self._term)
+
     def begin(self, given: Given, lane: Lane) -> Lane:
         conditions, stops = given
         if jumps := self._jumps:
@@ -57,9 +61,13 @@ class Stepper:
         t = functools.reduce(lambda t, pair: pair[0].landing(lane, h, t, pair[1]), watching, lane.t + h)
 
         trial, tangents, tangent_error = self._try(conditions, lane, h)
-        order: Any = self.solver.order(self._term)
         judgement = control.judge(
-            field, control.allowing_for_noise(field, conditions, lane, h), lane, trial, order, tangent_error
+            field,
+            control.allowing_for_noise(field, conditions, lane, h),
+            lane,
+            trial,
+            self.order,
+            tangent_error,
         )
         trial, accepted = trial._replace(y=judgement.y), judgement.accurate
         for stop, memory in watching:

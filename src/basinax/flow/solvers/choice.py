@@ -21,6 +21,13 @@ def explicit_solver(rtol: float) -> Solver:
     return HIGH_ORDER if rtol < _HIGH_ORDER_BELOW else _LOW_ORDER
 
 
+def rolled(solver: Solver, by_start_only: bool = True) -> Solver:
+    """The same method with its stages in a loop, which XLA compiles far sooner."""
+    if isinstance(solver, RungeKutta):
+        return RungeKutta(solver.method, rolled=True)
+    return Rodas5P(rolled=True, by_start_only=by_start_only) if isinstance(solver, Rodas5P) else solver
+
+
 def solver_from(solver: Any) -> Solver:
     """From a name, a Diffrax solver or its class."""
     if isinstance(solver, str):

@@ -53,6 +53,8 @@ _DRIFT = (_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
 class Rodas5P(Solver):
     linear: Dense | Sparse = eqx.field(static=True, default=Dense())
     rolled: bool = eqx.field(static=True, default=False)
+    # Whether its derivative is taken by the start alone, as for tangents. That one has a short cut.
+    by_start_only: bool = eqx.field(static=True, default=True)
 
     @property
     def implicit(self) -> bool:
@@ -69,19 +71,22 @@ class Rodas5P(Solver):
         def rates(y: Array) -> Array:
             return terms.vf(t0, y, args)
 
-        factors = self.linear.factor(rates, lax.stop_gradient(y0), 1 / (_GAMMA * h))
+        centre = lax.stop_gradient(y0) if self.by_start_only else y0
+        factors = self.linear.factor(rates, centre, 1 / (_GAMMA * h))
         drift = finite(jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (jnp.ones_like(t0),))[1])
 
-        @jax.custom_jvp
         def solve(y: Array, right: Array) -> Array:
             return self.linear.solve(factors, right)
 
-        @solve.defjvp
         def solve_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
             # The same factors serve, where differentiating the elimination would cost one for each tangent.
             x = solve(*primals)
             coupling = jax.jvp(lambda y: jax.jvp(rates, (y,), (x,))[1], primals[:1], tangents[:1])[1]
             return x, self.linear.solve(factors, tangents[1] + finite(coupling))
+
+        if self.by_start_only:
+            solve = jax.custom_jvp(solve)
+            solve.defjvp(solve_tangent)  # type: ignore[attr-defined]
 
         def stage(stages: Any, a: Any, c: Any, node: Any, weight: Any) -> Array:
             slope = terms.vf(t0 + node * h, y0 + mix(a, stages), args)

@@ -17,8 +17,8 @@ from .stop import Seen, Step, Stop
 _HALVED = 0.8, 1.4
 
 
-class _Memory(NamedTuple):
-    passed: Any
+class Passed(NamedTuple):
+    count: Any
     next_time: Any
 
 
@@ -34,24 +34,24 @@ class OutputTimes(Stop):
             Table(np.append(times, np.full(room - len(times), times[-1]))), Table(np.array(len(times)))
         )
 
-    def recall(self, orbits: Orbits) -> _Memory:
-        return _Memory(orbits.outputs, self.times.values[orbits.outputs.astype(int)])
+    def recall(self, orbits: Orbits) -> Passed:
+        return Passed(orbits.outputs, self.times.values[orbits.outputs.astype(int)])
 
-    def remember(self, memory: _Memory) -> dict[str, np.ndarray]:
-        return {"outputs": memory.passed}
+    def remember(self, memory: Passed) -> dict[str, np.ndarray]:
+        return {"outputs": memory.count}
 
-    def longest_step(self, conditions: Conditions, lane: Lane, memory: _Memory) -> Array:
+    def longest_step(self, conditions: Conditions, lane: Lane, memory: Passed) -> Array:
         left = memory.next_time - lane.t
         return jnp.where((left > _HALVED[0] * lane.h) & (left < _HALVED[1] * lane.h), left / 2, left)
 
-    def landing(self, lane: Lane, h: Array, t: Array, memory: _Memory) -> Array:
+    def landing(self, lane: Lane, h: Array, t: Array, memory: Passed) -> Array:
         return EndTime(memory.next_time).landing(lane, h, t, None)
 
-    def after(self, step: Step, memory: _Memory) -> Seen:
+    def after(self, step: Step, memory: Passed) -> Seen:
         seen = EndTime(memory.next_time).after(step, None)
-        arrives, passed = step.accepted & seen.reached, memory.passed + 1
-        record = Record(jnp.where(arrives, memory.passed, -1), step.state)
+        arrives, passed = step.accepted & seen.reached, memory.count + 1
+        record = Record(jnp.where(arrives, memory.count, -1), step.state)
         memory = lax.cond(
-            arrives, lambda: _Memory(passed, self.times[passed.astype(jnp.int32)]), lambda: memory
+            arrives, lambda: Passed(passed, self.times[passed.astype(jnp.int32)]), lambda: memory
         )
         return Seen(memory, arrives & (passed >= self.count), record)

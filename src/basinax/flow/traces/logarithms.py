@@ -88,7 +88,7 @@ def _raised(digits: Any, exponent: Any, power: Any) -> Wide:
 def _apply(operation: Any, inputs: list[Any]) -> list[Any]:
     name, bind = operation.primitive.name, functools.partial(bind_operation, operation)
     if not any(isinstance(value, Wide) for value in inputs):
-        return bind(*inputs)
+        return as_written(operation, inputs)
     first = inputs[0]
     if name in REARRANGE:
         digits, exponents = zip(*map(_wide, inputs), strict=True)
@@ -109,9 +109,9 @@ def _apply(operation: Any, inputs: list[Any]) -> list[Any]:
         return [_selected(first, *inputs[1:])]
     if name in ("mul", "div"):
         a, b = map(_wide, inputs)
-        return [
-            Wide(bind(a.digits, b.digits)[0], a.exponent + (b.exponent if name == "mul" else -b.exponent))
-        ]
+        if name == "mul":
+            return [Wide(bind(a.digits, b.digits)[0], a.exponent + b.exponent)]
+        return [Wide(as_written(operation, [a.digits, b.digits])[0], a.exponent - b.exponent)]
     if name in _ALIGN or name in _COMPARE:
         a, b = map(_wide, inputs)
         leads = (b.digits == 0) | ((a.digits != 0) & (a.exponent >= b.exponent))

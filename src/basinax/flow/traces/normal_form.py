@@ -58,7 +58,7 @@ class Rewriter:
             if id(operation.invars[0]) in moduli and name in _SIGN_TESTS:
                 return [np.full(result.shape, _SIGN_TESTS[name], result.dtype)]
             if id(operation.outvars[0]) in moduli:
-                return [_remainder(*inputs, lax.floor(self._quotient(*inputs)))]
+                return [self._remainder(*inputs, lax.floor(self._quotient(*inputs)))]
             value = self._in_basic_switches(operation, *inputs)
             return bind(operation, *inputs) if value is None else [value.astype(result.dtype)]
 
@@ -76,7 +76,7 @@ class Rewriter:
         if name == "round":
             return _rounded(x, operation.params["rounding_method"]) if self.exact else lax.floor(x + 0.5)
         if name == "rem":
-            return _remainder(x, others[0], self._truncated(self._quotient(x, others[0])))
+            return self._remainder(x, others[0], self._truncated(self._quotient(x, others[0])))
         if name == "convert_element_type" and operation.outvars[0].aval.dtype.kind in "iu":
             return self._truncated(x)
         if name == "clamp":
@@ -102,9 +102,13 @@ class Rewriter:
         nudge = side * quotient * lax.sign(quotient) * jnp.finfo(quotient.dtype).eps
         return quotient + lax.stop_gradient(jnp.where(is_whole, nudge, 0))
 
-
-def _remainder(x: Any, y: Any, times: Array) -> Array:
-    return x - y * times
+    def _remainder(self, x: Any, y: Any, times: Array) -> Array:
+        """x - times * y. The divisor is split into halves whose products are exact (Veltkamp's splitting)."""
+        if not self.exact:
+            return x - y * times
+        spread = y * (2.0 ** (jnp.finfo(times.dtype).nmant // 2 + 1) + 1)
+        high = lax.stop_gradient(spread - (spread - y))
+        return (x - high * times) - (y - high) * times
 
 
 def _nearly_equal(a: Any, b: Any) -> Array:
