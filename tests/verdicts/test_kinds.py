@@ -107,7 +107,7 @@ def test_the_end_of_a_cascade_is_no_torus():
 
 def test_chaos_is_not_a_long_transient():
     # Below r = 24.06 every orbit ends on an equilibrium (Yorke and Yorke 1979). The exponents sum to the divergence.
-    found = examined(chaos, case("lorenz63"), windows=(1024, 1024), r=[28, 23.5], x=[0.1, 0.1], z=[0, 0])
+    found = examined(chaos, case("lorenz63"), windows=(1024, 2048), r=[28, 23.5], x=[0.1, 0.1], z=[0, 0])
     assert list(found.kind) == [Kind.CHAOS, Kind.UNDECIDED]
     assert_allclose(found.exponents[:, 0], [0.9056, 0, -14.5723], atol=0.03)
     assert_allclose(found.exponents[:, 0].sum(), -41 / 3, rtol=1e-4)

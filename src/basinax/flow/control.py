@@ -28,8 +28,8 @@ _INSTANT_ULPS, _SHORT_ULPS = (
     1e3,
     1e6,
 )  # of t: how well a jump can be timed, and a step that is closing in on one
-_FADED = 1 / 32  # of its floor. A state that swings about zero stays above that, over any one step
-_NOISE_ULPS = 4  # of the terms of a rate
+_FADED = 1e-3  # of its floor. A state that only swings about zero is seldom that small at both ends of a step
+_NOISE_MARGIN = 4  # times the noise of the rates, that a step may err by
 _JUMP = 16  # a slope that grows this many times in such a step has jumped
 
 
@@ -78,16 +78,15 @@ def floor_in_force(field: Field, conditions: Conditions, lane: Lane, trial: Tria
     That ends where the rounding noise of the rates takes over. One state's noise reaches the others, so all the
     floors sink by the same share.
     """
-    present = larger(abs(lane.y), abs(trial.y))
-    faded = present < _FADED * lane.floor
 
-    def sunk() -> Array:
-        (noise,) = field.results(field.noise, lane.t, lane.y, conditions.p, conditions.sign)
-        least = _NOISE_ULPS * jnp.finfo(noise.dtype).eps / conditions.rtol * trial.h * noise
-        share = jnp.where(least > present, least / larger(lane.floor, present), 0).max()
-        return jnp.where(faded, smaller(share, 1) * lane.floor, lane.floor)
+    def share() -> Array:
+        noise = field.rounding_noise(lane.t, lane.y, conditions.p, conditions.sign, lane.slope)
+        least = _NOISE_MARGIN / conditions.rtol * trial.h * noise
+        present = larger(abs(lane.y), abs(trial.y))
+        return jnp.where(least <= present, 0, smaller(least / larger(lane.floor, present), 1)).max()
 
-    return lax.cond(faded.any(), sunk, lambda: lane.floor)
+    has_faded = (larger(abs(lane.y), abs(trial.y)) < _FADED * lane.floor).any()
+    return lane.floor * lax.cond(has_faded, share, lambda: jnp.ones_like(trial.h))
 
 
 def judge(

@@ -18,7 +18,7 @@ from ..models.model import Model, scalar_parameters
 from .traces import singular
 from .traces.events import Events
 from .traces.logarithms import logarithmic_rates, logarithms_of_results, plain_results
-from .traces.rounding import rounding_noise
+from .traces.rounding import shaken
 from .traces.sharing import Sharing
 from .traces.switches import Reading, Switches
 from .traces.tracing import constants, digest, influence, names_in, parts, retraced, run, signature, trace
@@ -149,10 +149,12 @@ class Field:
         t, p = self._clock(t, p)
         return logarithms_of_results(program, t, y, p, sign)
 
-    @functools.cached_property
-    def noise(self) -> Any:
-        """A program for the rounding noise of the rates, in units of the precision."""
-        return rounding_noise(self.program)
+    def rounding_noise(self, t: Array, y: Array, p: Any, sign: Array | None, rates: Array) -> Array:
+        """How far from their exact values these `rates` may be, as seen from a run with far larger errors."""
+        enlargement = float(jnp.finfo(y.dtype).eps) ** -0.5
+        if "shaken" not in self._variants:
+            self._variants["shaken"] = shaken(self.program, 1 / enlargement)
+        return abs(self._rates(self._variants["shaken"], t, y, p, sign) - rates) / enlargement
 
     @functools.cached_property
     def unrewritten(self) -> "Field":

@@ -10,6 +10,7 @@ from . import exponentials, trigonometry
 from .graph import BOOL, FLOAT, FUSIBLE, Node, select
 from .program import Unsupported
 from .remainder import remainder
+from .rounded import unfused
 
 Rule = Callable[..., Node]
 
@@ -121,6 +122,7 @@ RULES: dict[str, Rule] = {
         name: in_float64(getattr(trigonometry, name))
         for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")
     },
+    "rounded": unfused,
     "add": add,
     "add_any": add,
     "sub": subtract,
