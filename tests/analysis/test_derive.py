@@ -194,3 +194,13 @@ def test_the_latex_compiles_whatever_the_names(tmp_path):
         capture_output=True,
     )
     assert r"\lambda" in text and r"\input" not in text
+
+
+def test_equilibria_on_each_side_of_a_threshold():
+    model = populations("x = r*x*(1 - x/K) - h*x*(x > T)", [0.5], {"r": 1, "K": 1, "h": 0.3, "T": 100})
+    found = bx.derive(model)
+    assert not found["unfinished"]
+    for threshold, expected in (2, [0, 1]), (0.8, [0]), (0.5, [0, 0.7]):
+        values = {**model.parameters, "T": threshold}
+        existing = [each for each in found["equilibria"] if all_positive(each["exists"], values, 1)]
+        assert_allclose([value(each["state"]["x"], values) for each in existing], expected)

@@ -48,3 +48,11 @@ def test_the_command_counts_the_runs_that_fail(command):
     assert Path("found/figure.svg").exists() and Path("found/table.csv").read_text().startswith(
         "parameter,first_order"
     )
+
+
+@pytest.mark.parametrize("of", ["N", "N - 100"])
+def test_the_solvers_errors_are_not_ranked(of):
+    model, ranges = model_from("N = r*N*(1 - N/100)", ["N0"], {"r": 1, "N0": 5}), {"r": (1, 2), "N0": (1, 20)}
+    with pytest.raises(bx.InputError, match="nothing to rank"):
+        bx.global_sensitivity(model, ranges, of, at=100, count=256)
+    assert bx.global_sensitivity(model, ranges, of, at=10, count=256)["total_order"].idxmax() == "r"

@@ -178,3 +178,14 @@ def test_a_curve_of_period_doublings():
     )
     assert np.ptp(b) > 0.59
     assert_allclose(a, b**2, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_hopf_point_that_symmetry_makes_double():
+    """Each wave round a ring of three Brusselators has its Hopf point at b = 2 + 3 (D + E)."""
+    cell = "x{0} = 1 - (b + 1)*x{0} + x{0}^2*y{0} + 0.05*(x{1} + x{2} - 2*x{0}); "
+    cell += "y{0} = b*x{0} - x{0}^2*y{0} + 0.05*(y{1} + y{2} - 2*y{0})"
+    rates = "; ".join(cell.format(*order) for order in ("123", "231", "312"))
+    found = bx.branches(populations(rates, [1.1, 1.5, 0.9, 1.4, 1, 1.7], {"b": 1.5}), {"b": (1.5, 2.6)})
+    check(found, {"hopf": [2, 2.3]})
+    assert list(found["multiplicity"].values) == [1, 2]

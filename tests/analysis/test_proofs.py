@@ -157,3 +157,9 @@ def test_what_a_proof_needs():
         bx.equilibria(case("budworm"), bx.grid(r=(0.4, 0.5, 2)), prove=True)
     with pytest.raises(bx.InputError, match="as an expression"):
         bx.check_dulac(COMPETITION, lambda y, p: 1 / y[0] / y[1], prove=True)
+
+
+@pytest.mark.parametrize("rate", ["exp(log(x)) + 1", pytest.param("sqrt(x)^2 + 1", marks=pytest.mark.slow)])
+def test_no_root_is_proved_where_the_rates_have_no_value(rate):
+    found = bx.equilibria(model_from(f"x = {rate}", [1], box={"x": [-2, 2]}), prove=True)
+    assert found["complete"] and not found["state"].size

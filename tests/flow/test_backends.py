@@ -76,7 +76,8 @@ def test_the_papers_scenarios_get_the_same_verdicts(name):
 
 def test_what_cannot_be_lowered_goes_to_vmap_or_is_refused_by_name():
     model = bx.Model(lambda t, y, p: jax.scipy.special.erf(y) * 0 - y, {"x": 1.0})
-    found = bx.simulate(model, times=[1])
+    with pytest.warns(UserWarning, match="cannot lower 'erf', so the vmap back end is used"):
+        found = bx.simulate(model, times=[1])
     assert '"backend": "vmap"' in found.attrs["settings"]
     assert_allclose(found["state"], np.exp(-1), rtol=1e-7)
     with pytest.raises(bx.InputError, match="cannot lower 'erf'"):

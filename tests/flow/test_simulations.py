@@ -81,6 +81,7 @@ def large(k):
     ],
     ids=["number", "power", "array", "array in a rarer operation", "array in a branch", "random key"],
 )
+@pytest.mark.filterwarnings("ignore:The kernel back end")
 def test_a_changed_function_is_not_given_the_old_kernel(decay):
     for k in (1, 2):
         assert_allclose(bx.simulate(bx.Model(decay(k), {"x": 1.0}), times=[1])["state"], np.exp(-k), 1e-7)

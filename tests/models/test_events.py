@@ -84,3 +84,55 @@ def test_an_sbml_event_keeps_the_amounts_in_a_volume_that_it_changes(tmp_path):
     assert_allclose(
         bx.simulate(bx.load(tmp_path / "m.xml"), times=[2.9, 3], derived="S")["derived"].T, [[6, 3]]
     )
+
+
+@pytest.mark.parametrize("flags", ["{p=-p;y=y+p;x=0}", "{p=-p}\nglobal 1 x-1 {y=y+p;x=0}"])
+def test_a_flag_sets_parameters_after_all_the_right_sides(flags):
+    model = read_xppaut(f"par p=1\nx'=1\ny'=0\nglobal 1 x-1 {flags}\n", "")
+    assert_allclose(bx.simulate(model, times=[1.5])["state"][0], [0.5, 1, -1])
+
+
+def sbml_cell(tmp_path, events, rules=""):
+    """A species S in a compartment C. Each event is (what it sets, its value, its other parts), all at t = 1."""
+    import libsbml
+
+    def math(formula):
+        return libsbml.writeMathMLToString(libsbml.parseL3Formula(formula)).partition("?>")[2]
+
+    listed = "".join(
+        f"""<event useValuesFromTriggerTime="true">
+        <trigger initialValue="true" persistent="true">{math("time > 1")}</trigger>
+        {"".join(f"<{part}>{math(formula)}</{part}>" for part, formula in parts.items())}
+        <listOfEventAssignments><eventAssignment variable="{name}">{math(value)}</eventAssignment>
+        </listOfEventAssignments></event>"""
+        for name, value, parts in events
+    )
+    if rules:
+        rules = f'<listOfRules><assignmentRule variable="C">{math(rules)}</assignmentRule></listOfRules>'
+    (file := tmp_path / "cell.xml").write_text(
+        f"""<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2"><model>
+        <listOfCompartments><compartment id="C" size="1" constant="false"/></listOfCompartments>
+        <listOfSpecies><species id="S" compartment="C" initialConcentration="1" hasOnlySubstanceUnits="false"
+        boundaryCondition="false" constant="false"/></listOfSpecies>
+        {rules}<listOfEvents>{listed}</listOfEvents></model></sbml>"""
+    )
+    return bx.load(file)
+
+
+@pytest.mark.parametrize("value", ["5", "10*S"])
+def test_a_delayed_concentration_counts_in_the_volume_at_its_time(tmp_path, value):
+    model = sbml_cell(tmp_path, [("S", value, {"delay": "2"})], "1 + time")
+    assert_allclose(bx.simulate(model, times=[3.001], derived="S")["derived"], 5 * 4 / 4.001)
+
+
+@pytest.mark.parametrize("value", ["5", "5*S"])
+def test_an_outranked_concentration_counts_in_the_new_volume(tmp_path, value):
+    model = sbml_cell(tmp_path, [("C", "2", {"priority": "2"}), ("S", value, {"priority": "1"})])
+    assert_allclose(bx.simulate(model, times=[3], derived="S")["derived"], 5)
+
+
+def test_too_many_states_are_counted_before_their_equations_are_read():
+    with pytest.raises(bx.InputError, match="2,000 states"):
+        read_toml("[equations]\n" + "".join(f'x{i} = "not an ) equation"\n' for i in range(2001)), "")
+    with pytest.raises(bx.InputError, match=r"Line 2001.*2,000 states"):
+        read_xppaut("".join(f"x{i}'=1\n" for i in range(2001)) + "y'=)", "")

@@ -73,3 +73,23 @@ def test_sobol_generators_are_scipys(dimensions):
         (first, changes), (expected, theirs) = (f(dimensions, 18, seed) for f in (generators, from_scipy))
         assert (first == expected).all() and (np.array(changes) == theirs).all()
         assert first.dtype == changes[0].dtype == expected.dtype
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["2,000", "1,500.5"], [2000, 1500.5]),
+        (["2.000", "1.500,5"], [2000, 1500.5]),
+        (["2.000", "1.000.000"], [2000, 1e6]),
+        (["2.125", "1,000,000"], [2.125, 1e6]),
+        (["3,125", "0,5"], [3.125, 0.5]),
+    ],
+)
+def test_other_cells_settle_what_a_mark_means(tmp_path, cells, expected):
+    assert (
+        list(read(tmp_path, "\n".join(["r\tK", *(f"1\t{c}" for c in cells)]).encode()).columns["K"])
+        == expected
+    )
+    pd.DataFrame({"r": [1.234, 0.5], "K": cells}).to_excel(tmp_path / "table.xlsx", index=False)
+    found = bx.points(tmp_path / "table.xlsx").match(["r", "K"]).columns
+    assert list(found["K"]) == expected and list(found["r"]) == [1.234, 0.5]

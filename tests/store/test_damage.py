@@ -172,3 +172,13 @@ def test_a_containers_limits_are_respected(files, tmp_path, monkeypatch):
     monkeypatch.setattr(allowance, "_MEMBERSHIP", tmp_path / "none")
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "6")
     assert allowance.cores() == 6 and allowance.free_memory() > 0
+
+
+def test_reading_a_damaged_array_that_has_no_receipt_names_the_file(tmp_path):
+    RUNS["basins"](store := tmp_path / "run.zarr")
+    file = store / "fraction/c/0"
+    whole = file.read_bytes()
+    for at in range(9, len(whole)):  # some bits of Zstd's header mean nothing
+        file.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+        with pytest.raises(bx.InputError, match=r"fraction.c.0' is damaged"):
+            bx.open(store).load()

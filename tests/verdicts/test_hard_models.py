@@ -190,3 +190,26 @@ def test_slow_spirals_end_on_the_right_side_of_an_unstable_cycle():
     found = bx.classify(model, bx.points(x=[0.7, 0.72, 1.45, 2, 2, 2], a=[-0.75] * 4 + [-0.99, -1.01]))
     assert list(found["kind"].values) == ["equilibrium", *["cycle"] * 4, "equilibrium"]
     assert_allclose(found["high"][:, 0] ** 2, [0, 1.5, 1.5, 1.5, 1.1, 0], atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("species", [4, 5])
+def test_winnerless_competition_whose_troughs_soon_underflow(species):
+    def rate(i):
+        others = (f"{0.5 if j == (i - 1) % species else 2}*x{j}" for j in range(species) if j != i)
+        return f"x{i} = x{i}*(1 - x{i} - {' - '.join(others)}) + eps"
+
+    model = populations(
+        "; ".join(map(rate, range(species))), [0.5, 0.2, 0.1, 0.05, 0.02][:species], {"eps": 0}
+    )
+    found = bx.classify(model, bx.sobol(16, dict.fromkeys(model.states, (0.01, 1))))
+    assert set(named(found)) == {"attracting heteroclinic"}
+
+
+@pytest.mark.slow
+def test_an_escape_beside_states_that_spiral_in_ever_faster():
+    """bSTAB's example: about 82% of the starts escape, and each chaotic set takes 8.8%."""
+    model = model_from("x = 0.12*(y - x); y = -x*z - y; z = x*y + 0.6*z", [0.8, -3, 0])
+    found = bx.basins(model, bx.sobol(1024, x=(-10, 10), y=(-20, 20)))
+    assert named(found) == ["attracting chaos", "attracting chaos", "unbounded"]
+    assert_allclose(found["fraction"], [0.088, 0.088, 0.824], atol=0.02)

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from evidence import examined
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_continuous_lyapunov
 from support import case, model_from, populations
@@ -12,9 +13,6 @@ from basinax.flow.flow import Flow
 from basinax.flow.settings import settings
 from basinax.samples.ensemble import Ensemble
 from basinax.verdicts import level_sets
-from basinax.verdicts.follow import follow_others
-from basinax.verdicts.forcing import eventual
-from basinax.verdicts.history import History, started
 from basinax.verdicts.kinds import (
     chaos,
     cycle,
@@ -25,31 +23,12 @@ from basinax.verdicts.kinds import (
     sliding,
     torus,
 )
-from basinax.verdicts.kinds.rule import LATE, Window
-from basinax.verdicts.table import Kind, Stability, Verdicts
+from basinax.verdicts.kinds.rule import LATE
+from basinax.verdicts.table import Kind, Stability
 from basinax.verdicts.trapping import Quadratic, is_trapped
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 HOPF = "x = (a - x^2 - y^2)*x - 2*y; y = (a - x^2 - y^2)*y + 2*x"
-
-
-def examined(rule, model, windows=(200, 200), elapsed=None, until=np.inf, **samples):
-    """The verdicts of one rule, after some windows of steps."""
-    flow, ensemble = Flow(model, settings()), Ensemble(model, bx.points(samples) if samples else None)
-    y, p = ensemble.rows(np.arange(len(ensemble)))
-    p, forcing = eventual(flow, model, p)
-    history = History.of(started(flow, y, p, forcing), forcing)
-    for steps in windows:
-        history.open_window(flow.field)
-        history.orbits = flow.advance(history.orbits, steps, min(until, 1e290))
-        history.close_window()
-    history.aperiodic[:] = True
-    window = Window(windows[-1], elapsed or sum(windows), follow_others)
-    tried, verdicts = rule.worth_trying(flow, history, window), Verdicts.blank(*y.shape)
-    if tried.any():
-        which, found = rule.examine(flow, history[tried], window)
-        verdicts[np.flatnonzero(tried)[which]] = found
-    return verdicts
 
 
 def test_an_equilibrium_does_not_take_the_orbit_just_beyond_its_threshold():

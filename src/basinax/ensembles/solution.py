@@ -97,12 +97,11 @@ def solution(
         is_stiff=fastest * distinct[-1] > _STIFF,
     )
     method = problem.by_diffrax
-    if field.events or not field.switches.kinks.all():
+    may_hide_a_pulse = field.switches.count or field.switches.noise is not None
+    if field.events or not field.switches.kinks.all() or (may_hide_a_pulse and not np.allclose(
+        method({})[order], known, _MISSED, _MISSED * size, equal_nan=True
+    )):
         method = problem.through_jumps
-    elif field.switches.count or field.switches.noise is not None:
-        # Diffrax may step over a pulse that has no jump.
-        if not np.allclose(method({})[order], known, rtol=_MISSED, atol=_MISSED * size, equal_nan=True):
-            method = problem.through_jumps
 
     def solve(values: Mapping[str, Any] | None = None) -> jax.Array:
         return method(_resolved(model, values or {}))[order]

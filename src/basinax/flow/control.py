@@ -72,21 +72,16 @@ def allowing_for_noise(field: Field, conditions: Conditions, lane: Lane, h: Arra
     return conditions._replace(atol=conditions.atol + jnp.finfo(h.dtype).eps * h * noise)
 
 
-def floor_in_force(field: Field, conditions: Conditions, lane: Lane, trial: Trial) -> Array:
+def _sunken_floor(field: Field, conditions: Conditions, lane: Lane, trial: Trial) -> Array:
     """A state that has faded far below its floor may grow again, and so gets back its relative accuracy.
 
     That ends where the rounding noise of the rates takes over. One state's noise reaches the others, so all the
     floors sink by the same share.
     """
-
-    def share() -> Array:
-        noise = field.rounding_noise(lane.t, lane.y, conditions.p, conditions.sign, lane.slope)
-        least = _NOISE_MARGIN / conditions.rtol * trial.h * noise
-        present = larger(abs(lane.y), abs(trial.y))
-        return jnp.where(least <= present, 0, smaller(least / larger(lane.floor, present), 1)).max()
-
-    has_faded = (larger(abs(lane.y), abs(trial.y)) < _FADED * lane.floor).any()
-    return lane.floor * lax.cond(has_faded, share, lambda: jnp.ones_like(trial.h))
+    noise = field.rounding_noise(lane.t, lane.y, conditions.p, conditions.sign, lane.slope)
+    least, present = _NOISE_MARGIN / conditions.rtol * trial.h * noise, larger(abs(lane.y), abs(trial.y))
+    shares = jnp.where(least <= present, 0, smaller(least / larger(lane.floor, present), 1))
+    return lane.floor * shares.max()
 
 
 def judge(
@@ -95,20 +90,23 @@ def judge(
     """`other` is a further squared error, in tolerances, that must be under 1."""
     limits = jnp.finfo(lane.y.dtype)
     guarded = _keeps_sign(field, conditions, lane) & field.populations[:, 0]
-    floored = lane._replace(floor=floor_in_force(field, conditions, lane, trial))
-    allowed = conditions.rtol * size(field, conditions, floored, trial)
     least = conditions.atol + _UNDERFLOW * limits.tiny
+    is_short = trial.h < _SHORT_ULPS * limits.eps * lane.t
+    has_faded = (larger(abs(lane.y), abs(trial.y)) < _FADED * lane.floor).any()
 
-    def squared_error(slack: Array) -> Array:
+    def squared_error(slack: Array, floor: Array) -> Array:
+        allowed = conditions.rtol * size(field, conditions, lane._replace(floor=floor), trial)
         squares = (trial.error / (slack + allowed)) ** 2
         valid = (abs(trial.y) + abs(trial.slope) <= limits.max) & ~(guarded & (trial.y < -slack))
         return jnp.where(valid, squares, jnp.inf).sum() * (1 / field.size)
 
-    square = lax.cond(
-        trial.h < _SHORT_ULPS * limits.eps * lane.t,
-        lambda: squared_error(least + _INSTANT_ULPS * limits.eps * lane.t * _jump(lane, trial)),
-        lambda: squared_error(least),
-    )
+    def in_rare_cases() -> Array:
+        mistiming = jnp.where(is_short, _INSTANT_ULPS * limits.eps * lane.t * _jump(lane, trial), 0)
+        floor = jnp.where(has_faded, _sunken_floor(field, conditions, lane, trial), lane.floor)
+        return squared_error(least + mistiming, floor)
+
+    # One branch serves both, since each branch in a kernel slows every step.
+    square = lax.cond(is_short | has_faded, in_rare_cases, lambda: squared_error(least, lane.floor))
     square = smaller(square if other is None else jnp.maximum(square, other), jnp.inf)
     accurate, proposal = square <= 1, trial.h * _growth(square, order)
     # A step that was cut short to land somewhere says little about the next.

@@ -92,6 +92,8 @@ class Lowering:
             branches = parameters["platforms"]
             index = next((i for i, own in enumerate(branches) if not own or "cpu" in own), len(branches))
             return self._constant(index, equation.outvars[0])
+        if name in ("empty", "empty2"):  # a placeholder that JAX's derivatives never read
+            return self._constant(np.zeros(equation.outvars[0].aval.shape), equation.outvars[0])
         if name in ("cond", "while", "scan"):
             return getattr(self, f"_{name}")(equation, inputs)
         if name not in scalars.RULES and name not in scalars.PARAMETRIC and self.shapes.rule(name) is None:

@@ -122,9 +122,7 @@ def _read(
     dying = ~along & (place < (~frame.held).sum(axis=0))
     lead = np.where(along, exponents, -np.inf).argmax(axis=0)[None]
     largest, error = (np.take_along_axis(a, lead, 0)[0] for a in (exponents, errors))
-    quarters = np.take_along_axis(growth, lead[None], 1).reshape(4, -1, count).sum(axis=1)
-    chaotic = (largest * duration > _CHAOTIC) & (largest > _STANDARD_ERRORS * error)
-    chaotic &= quarters.min(axis=0) > _STEADY * quarters.mean(axis=0)
+    chaotic = is_clearly_positive(np.take_along_axis(growth, lead[None], 1)[:, 0])
     zero = abs(exponents) < np.maximum(_NOT_ZERO / duration, _STANDARD_ERRORS * errors * chaotic)
     volume = np.where(along, growth, 0).sum(axis=1)
     # Resets can fold the state space onto itself, and an attractor's volumes may then grow.
@@ -151,6 +149,14 @@ def _read(
         leaking=loses_volume(flow, ~dissipative, points, after.p, moving, 2 * visible / duration),
         has_totals=_conserves_a_total(rates, moving & ~frame.angles),
     )
+
+
+def is_clearly_positive(growth: np.ndarray) -> np.ndarray:
+    """Whether the e-foldings (block, sample) add up to more than shear gives, beyond chance, and throughout."""
+    total, error = growth.sum(axis=0), growth.std(axis=0, ddof=1) * np.sqrt(len(growth))
+    quarters = growth.reshape(4, -1, growth.shape[1]).sum(axis=1)
+    is_steady = quarters.min(axis=0) > _STEADY * quarters.mean(axis=0)
+    return (total > _CHAOTIC) & (total > _STANDARD_ERRORS * error) & is_steady
 
 
 def _conserves_a_total(rates: np.ndarray, counted: np.ndarray) -> np.ndarray:

@@ -14,7 +14,9 @@ from ..lane import Conditions, smaller
 from .regime import Phase, Regime
 
 _ROUNDING_ULPS = 8
-_EARLIEST = 1e20  # smallest normal numbers: the clock's resolution at t = 0
+# A power of the machine's precision: the clock's resolution at t = 0. An orbit may leave a switch there as t^7,
+# and that must not underflow.
+_EARLIEST = 2.5
 _SHARE_WIDTH = 1e-6  # a slide ends smoothly, so the error of ending it late is the square of this
 _CLEAR = 0.02  # of its depth, by which a dip in a margin must miss zero. Interpolation is better than that
 _SHORT_OF = 1 - 1e-7  # so that rounding cannot make a step go too far again and again
@@ -52,7 +54,7 @@ class Margins(NamedTuple):
         weights = np.sqrt(np.arange(len(y)) % 7 + 1).astype(y.dtype)
         by_state = abs(jax.jvp(lambda y: read(t, y).margins, (y,), (abs(y) * weights,))[1])
         ulps = _ROUNDING_ULPS * limits.eps
-        instant = resolution(t + field.epoch(conditions.p)) + _EARLIEST * limits.tiny
+        instant = ulps * (t + field.epoch(conditions.p)) + float(limits.eps) ** _EARLIEST
         # At a kink the rates agree, so an orbit that hovers there need not land on it.
         width = ulps * reading.sizes + jnp.where(field.switches.kinks, conditions.rtol, ulps) * by_state
         columns = [reading.margins, change.margins, width + instant * abs(change.margins), reading.wrong > 0]
@@ -83,10 +85,6 @@ class Margins(NamedTuple):
         pace = jnp.where(self.paces < jnp.inf, self.paces, 0).max(initial=0)
         paced = jnp.maximum(1 / pace, _finest(t))
         return jnp.maximum(smaller(smaller(nearest, at_once), smaller(paced, aim.step)), self.instant / 2)
-
-
-def resolution(time: Array) -> Array:
-    return _ROUNDING_ULPS * jnp.finfo(time.dtype).eps * time
 
 
 def retry(before: Margins, after: Margins, t: Array, h: Array) -> Aim:

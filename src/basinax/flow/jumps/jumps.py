@@ -1,7 +1,7 @@
 """Joins the approach to a switch, and the crossing of it, to the step."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ..lane import Conditions, Lane, Trial, smaller
 from .agenda import next_times, on_time
-from .approach import Aim, Margins, resolution, retry
+from .approach import Aim, Margins, retry
 from .crossing import Point, cross
 from .regime import Phase, Regime
 
@@ -43,8 +43,6 @@ class Jumps:
     def ahead(self, conditions: Conditions, lane: Lane) -> Ahead:
         regime, events = self.regime, self.regime.field.events
         margins = Margins.at(regime, conditions, lane.t, lane.y, lane.slope, lane.phase)
-        # At t = 0 the clock sets no scale. A tangent departure from a switch would be sought down to underflow.
-        margins = margins._replace(instant=margins.instant + jnp.where(lane.t == 0, resolution(lane.h), 0))
         longest, times, appointment = margins.longest_step(regime, lane.t, lane.aim), None, None
         if events and (events.scheduled or events.delayed.any()):
             appointment = lane.phase.agenda.due.min()

@@ -50,4 +50,6 @@ def room(operation: Any, inputs: list[Any]) -> Array:
     steep = jnp.minimum(
         _SHARE * abs(1 - size) + _E_FOLDINGS / power, jnp.maximum(size, 1) / abs(power) ** 0.5
     )
-    return jnp.where(power < 0, _SHARE_TO_A_POLE * size, jnp.where(power > STEEP_POWER, steep, jnp.inf))
+    return jnp.where(
+        (power < 1) & (power != 0), _SHARE_TO_A_POLE * size, jnp.where(power > STEEP_POWER, steep, jnp.inf)
+    )

@@ -163,7 +163,6 @@ def describe(flow: Flow, loop: Loop) -> Verdicts:
     constant = (extent <= _UNRESOLVED * size).all(axis=0)
     verdicts.kind[:] = np.where(constant, Kind.EQUILIBRIUM, Kind.CYCLE)
     verdicts.period = np.where(constant, np.nan, loop.period)
-    verdicts.kind[constant & ~forced] = Kind.UNDECIDED
     return verdicts
 
 

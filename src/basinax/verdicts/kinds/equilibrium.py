@@ -74,7 +74,7 @@ def examine(flow: Derivatives, history: History, window: Window | None = None) -
     scale = np.where(present, abs(root), np.maximum(abs(root), peak))
     scale = np.where(field.angles | (scale == 0), field.radians, scale)
     reach = _TESTED * np.where(present | field.angles, scale, np.maximum(abs(root), _SMALL * peak))
-    found &= (abs(y - root) <= reach).all(axis=0) & ~(field.populations & (root < 0)).any(axis=0)
+    found &= (abs(y - root) <= reach).all(axis=0)
     if not (which := np.flatnonzero(found)).size:
         return nothing(flow)
 

@@ -18,7 +18,7 @@ _STEADY_WINDOWS, _SOONEST = 2, 256  # and steps
 _SLOW = 0.02  # e-foldings in a step. An orbit that grows faster soon reaches the fixed bound
 # The copies are ahead by these factors, and by these shares of the e-foldings from there to the farthest size.
 _FACTORS, _SHARES = 3.0 ** np.arange(1, 7), np.array([0.015, 0.04, 0.1, 0.2, 0.4, 0.7, 1])
-_FARTHEST, _VAST = 1e90, 1e50  # a copy that starts beyond the latter may pass the fixed bound
+_FARTHEST = 1e90
 _COPIES = len(_FACTORS) + len(_SHARES)
 _WITH_THE_LEADER = 0.2  # of the fastest rate, from which a state is put ahead too
 _CHECKS, _STEPS_PER_CHECK = 8, 16
@@ -60,13 +60,13 @@ def examine(flow: Flow, history: History, window: Window) -> Finding:
     size = np.maximum(abs(orbits.low), abs(orbits.high))
     bounded = ahead | flow.field.angles | (size <= _BOUNDED * copies.peak)
     spinning = (turns | ((orbits.low < 0) & (orbits.high > 0))) & ~ahead & ~flow.field.angles
+    spinning &= copies.orbits.high - copies.orbits.low < copies.earlier_range
     if (swollen := (spinning & ~bounded).any(axis=0)).any():
         bounded[:, swollen] |= spinning[:, swollen] & _spirals_in(flow, orbits[swollen], spinning[:, swollen])
     bounded &= (
         turns | spinning | leader | flow.field.angles | ~(mean > np.minimum(rates, rate) + _BAND * rate)
     )
-    escapes = (orbits.status == Status.ESCAPED) & ((factor * copies.size).max(axis=0) > _VAST)
-    passes = (grows & bounded.all(axis=0) & ~orbits.ended) | escapes
+    passes = (grows & bounded.all(axis=0) & ~orbits.ended) | (orbits.status == Status.ESCAPED)
     which = np.flatnonzero(passes.reshape(-1, _COPIES).all(axis=1))
     return Finding(which, describe(flow, len(which)))
 
