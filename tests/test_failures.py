@@ -11,6 +11,7 @@ from support import case, model_from
 import basinax as bx
 from basinax.analysis.continuation import cycle_starts
 from basinax.errors import FaultWarning
+from basinax.figures.summaries import SUMMARIES
 from basinax.reports.sections import Sections
 
 HOPF = model_from("x = (a - x^2 - y^2)*x - y; y = (a - x^2 - y^2)*y + x", [1, 0], {"a": 1})
@@ -35,6 +36,13 @@ def test_a_report_keeps_its_finished_sections(monkeypatch):
     with pytest.warns(FaultWarning):
         page = bx.report(case("budworm"))
     assert page.count("made-up fault") == 1 and page.count("<img") > 1
+
+
+def test_a_command_keeps_its_result_if_its_summary_fails(command, monkeypatch, tmp_path):
+    monkeypatch.setitem(SUMMARIES, "simulate", broken)
+    with pytest.warns(FaultWarning, match="The summary failed"):
+        assert command("simulate", "budworm", "--until", 1, "--out", "run")[0] == 1
+    assert bx.open(tmp_path / "run")["status"] == "ok" and (tmp_path / "run/figure.png").exists()
 
 
 def test_an_unexpected_exception_says_how_to_get_its_traceback(command, monkeypatch):

@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import typer
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import InputError, separately
 from ..figures.summaries import SUMMARIES
 from ..models.model import Model
 from ..models.toml_file import write_toml
@@ -72,29 +73,44 @@ def deliver(
     result: xr.Dataset, folder: Folder, output: Drawn, figure: Callable[[], Any] | None = None
 ) -> None:
     verb = result.attrs["verb"]
+    faults: list[str] = []
     if not output.json:
-        for summary in SUMMARIES[verb](result):
-            table(*summary)
+        with separately("The summary", faults):
+            for summary in SUMMARIES[verb](result):
+                table(*summary)
     device = json.loads(result.attrs["settings"]).get("device")
     if device and (device != "cpu" or "cuda.bindings.driver" in sys.modules):  # there has been a choice
         note(f"Ran on the {device.replace('cpu', 'CPU')}.")
     warn_of_gaps(result)
     if folder.wanted:
-        from ..figures.plot import VIEWS, plot
-
-        streamed = "result.zarr" in folder.written
-        if not streamed or result.nbytes < _LARGEST_FILE:
-            folder.write("result.nc", lambda path: save(result, path))
-        if verb == "basins" or not streamed or result.nbytes < _LARGEST_TABLE:
-            folder.write("table.csv", lambda path: write_table(result, path))
-        if figure or (verb in VIEWS and not (verb == "equilibria" and leading_dimensions(result))):
-            folder.write(f"figure.{output.format}", (figure() if figure else plot(result)).savefig)
-        for view, wanted in ("fractions", "identity" in result), ("time", "minimal_shock" in result):
-            if wanted:
-                folder.write(f"{view}.{output.format}", plot(result, view).savefig)
+        for name, writer in _files(result, "result.zarr" in folder.written, output.format, figure).items():
+            with separately(f"Writing {name}", faults):
+                folder.write(name, writer)
     if output.json:
         if verb != "basins" and result.nbytes > _LARGEST_FILE and folder.wanted:
             raise InputError(f"The result is in '{folder.path}', but is too large to print as JSON.")
         print(dumps(RECORDS[verb](result)))
     else:
         print(f"Wrote {', '.join(folder.written)} in {folder.path}")
+    if faults:
+        raise typer.Exit(1)
+
+
+def _files(
+    result: xr.Dataset, streamed: bool, extension: str, figure: Callable[[], Any] | None
+) -> dict[str, Callable[[Path], Any]]:
+    """What a results folder gets, and the function that writes each file."""
+    from ..figures.plot import VIEWS, plot
+
+    verb, files = result.attrs["verb"], dict[str, Callable[[Path], Any]]()
+    if not streamed or result.nbytes < _LARGEST_FILE:
+        files["result.nc"] = lambda path: save(result, path)
+    if verb == "basins" or not streamed or result.nbytes < _LARGEST_TABLE:
+        files["table.csv"] = lambda path: write_table(result, path)
+    if figure or (verb in VIEWS and not (verb == "equilibria" and leading_dimensions(result))):
+        files[f"figure.{extension}"] = lambda path: (figure() if figure else plot(result)).savefig(path)
+    if "identity" in result:
+        files[f"fractions.{extension}"] = lambda path: plot(result, "fractions").savefig(path)
+    if "minimal_shock" in result:
+        files[f"time.{extension}"] = lambda path: plot(result, "time").savefig(path)
+    return files

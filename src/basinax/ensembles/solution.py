@@ -98,9 +98,14 @@ def solution(
     )
     method = problem.by_diffrax
     may_hide_a_pulse = field.switches.count or field.switches.noise is not None
-    if field.events or not field.switches.kinks.all() or (may_hide_a_pulse and not np.allclose(
-        method({})[order], known, _MISSED, _MISSED * size, equal_nan=True
-    )):
+    if (
+        field.events
+        or not field.switches.kinks.all()
+        or (
+            may_hide_a_pulse
+            and not np.allclose(method({})[order], known, _MISSED, _MISSED * size, equal_nan=True)
+        )
+    ):
         method = problem.through_jumps
 
     def solve(values: Mapping[str, Any] | None = None) -> jax.Array:

@@ -126,6 +126,7 @@ def _as_written(model: Model, t: np.ndarray, y: np.ndarray, p: np.ndarray, dtype
     def rates_at(t: Array, y: Array, p: Array) -> Array:
         given = {name: jnp.asarray(value) for name, value in model.parameters.items()}
         given |= zip(names, p, strict=True)
-        return jnp.asarray(model.rhs(t, y, Parameters(given)), dtype).reshape(y.shape)
+        with jax.disable_jit():  # as in our trace, a loop's index is then a plain number
+            return jnp.asarray(model.rhs(t, y, Parameters(given)), dtype).reshape(y.shape)
 
     return np.asarray(jax.jit(jax.vmap(rates_at, -1, -1))(t, y, p), float)

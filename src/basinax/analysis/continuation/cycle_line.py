@@ -79,9 +79,8 @@ def crosses_a_jump(curve: CycleCurve, u: np.ndarray) -> bool:
     system, (profile, period, p) = curve.plane.system, curve.split(u)
     if curve.corners:
         places = curve.plane.places(p) + _NUDGE
-        moved = corners(
-            system, np.exp(curve.plane.log_forcing_period(places)[0]), curve.plane.parameters(places)
-        )
+        forcing = float(np.exp(curve.plane.log_forcing_period(places)[0]))
+        moved = corners(system, forcing, curve.plane.parameters(places))
         if len(moved) != len(curve.corners) or not np.allclose(moved, curve.corners, rtol=0, atol=1e-12):
             return True
     if not (jumps := system.field.switches.jumps).any():

@@ -1,5 +1,6 @@
 """The first point of a branch of cycles: from a Hopf point, from an orbit, or from a special point of another."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -43,7 +44,7 @@ def from_hopf(line: Slice, hopf: Bifurcation, unit: np.ndarray, folds: Folds) ->
 def from_orbit(line: Slice, state: np.ndarray, period: float, p: np.ndarray, folds: Folds) -> Point | Ending:
     """By integrating once round it, again and again until the mesh suits it."""
     system, mesh = line.system, Mesh.uniform(_FIRST_INTERVALS)
-    multiple = round(period / np.exp(line.log_forcing_period(line.places(p))[0])) if line.forced else 0
+    multiple = round(period / math.exp(line.log_forcing_period(line.places(p))[0])) if line.forced else 0
     switches = corners(system, period / multiple, p) if multiple else ()
     for attempt in range(_PASSES):
         states = system.flow.trajectories(state[:, None], p[:, None], period * mesh.nodes)[0][0]

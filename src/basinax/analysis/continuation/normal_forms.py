@@ -26,7 +26,8 @@ def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, uni
     system, axis = line.system, line.axes[0]
     _, jacobian, by_parameter = system.first(y, p)
     totals, balanced = system.structure.totals * unit, jacobian * unit / unit[:, None]
-    rate = abs(modes := np.linalg.eigvals(balanced)).max()
+    modes = np.linalg.eigvals(balanced)
+    rate = float(abs(modes).max())
     # Move the conserved totals' zero eigenvalues out of the way.
     shifted = balanced - (rate or 1) * np.linalg.pinv(totals) @ totals
     has_no_zero = np.linalg.cond(shifted) < _SINGULAR

@@ -94,8 +94,8 @@ def _apply(operation: Any, inputs: list[Any]) -> list[Any]:
         digits, exponents = zip(*map(_wide, inputs), strict=True)
         return list(map(Wide, bind(*digits), bind(*exponents)))
     if name in INDEX or (name == "convert_element_type" and operation.params["new_dtype"] == jnp.float64):
-        exponents = bind_operation(without_filler(operation), first.exponent, *inputs[1:])
-        return list(map(Wide, bind(first.digits, *inputs[1:]), exponents))
+        (exponent,) = bind_operation(without_filler(operation), first.exponent, *inputs[1:])
+        return [Wide(bind(first.digits, *inputs[1:])[0], exponent)]
     if name in _OVERWRITES:
         return [_overwritten(operation, inputs)]
     if name in ("scatter-add", "scatter-sub"):

@@ -58,7 +58,7 @@ class Rewriter:
             if id(operation.invars[0]) in moduli and name in _SIGN_TESTS:
                 return [np.full(result.shape, _SIGN_TESTS[name], result.dtype)]
             if id(operation.outvars[0]) in moduli:
-                return [self._remainder(*inputs, lax.floor(self._quotient(*inputs)))]
+                return [self._remainder(inputs[0], inputs[1], lax.floor(self._quotient(*inputs)))]
             value = self._in_basic_switches(operation, *inputs)
             return bind(operation, *inputs) if value is None else [value.astype(result.dtype)]
 
