@@ -72,6 +72,14 @@ EQUATIONS = {
 MOST_STEPS = {LSODA: 500_000, Radau: 40_000, DOP853: 500_000}  # in the order in which they are tried
 
 
+def is_driven_through_zero(rates, logs, time):
+    """Its loss per head is then huge, and grows as it falls. In a mere crash, late in a long run, it does not."""
+    losses = -np.array(rates(0, logs))
+    falling = losses.argmax()
+    lower = logs - 10 * (np.arange(len(logs)) == falling)
+    return losses[falling] * time > 1e8 and -rates(0, lower)[falling] > 100 * losses[falling]
+
+
 def reference(method, equations, start, parameters, until, goal=None, stay=0):
     """The times and states of every step, whether a state was driven through zero, and whether it got to the end.
 
@@ -105,7 +113,9 @@ def reference(method, equations, start, parameters, until, goal=None, stay=0):
             ):
                 until, goal = min(until, times[-1] + stay), None
                 break
-            crossed = solver.step_size < 1e-9 * times[-1] and min(rates(0, solver.y)) * times[-1] < -1e8
+            crossed = solver.step_size < 1e-9 * times[-1] and is_driven_through_zero(
+                rates, solver.y, times[-1]
+            )
     return np.array(times), np.exp(logs), crossed, crossed or times[-1] >= until * (1 - 1e-12)
 
 

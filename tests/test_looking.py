@@ -24,6 +24,7 @@ def distinct(heights):
     return 1 + (np.diff(heights) > 1e-4).sum()
 
 
+@pytest.mark.slow
 def test_the_manifolds_of_a_saddle():
     figure = bx.portrait(
         model_from("x = -x; y = y + x^2", [1, 1], box={"x": [-2, 2], "y": [-2, 2]}), ["y", "x"]
@@ -69,6 +70,7 @@ def test_rosslers_route_to_chaos():
     assert heights_at(bx.plot(found, "exponents"), 9)[0] > 0.01
 
 
+@pytest.mark.slow
 def test_an_orbit_diagram_under_forcing_and_of_a_function():
     forced = model_from("x = a*sin(t) - x", [0], {"a": 1}, "forcing_period = '2*pi'")
     assert_allclose(

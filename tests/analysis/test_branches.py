@@ -114,6 +114,7 @@ def test_curves_in_two_parameters():
     assert_allclose(capacity, np.where(kinds == "hopf", 1 + 2 * prey, prey), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_fold_curves_of_a_cusp():
     result = bx.branches(model_from("x = a + b*x - x^3", [1], {"a": 0, "b": 1}), a=(-1, 1), b=(-1, 1.5))
     a, b = result["curve_at"].values.T

@@ -95,6 +95,7 @@ def test_the_papers_conditions_agree_with_the_numbers(name):
             )
 
 
+@pytest.mark.slow
 def test_beay_and_saija(command):
     status, output, _ = command("derive", "beay-saija", "--keep", "r,delta1,m", "--out", "theory")
     extinction, prey, _ = json.loads(Path("theory/derivation.json").read_text())["equilibria"]
@@ -130,6 +131,7 @@ RATES = {"mu": 0.02, "beta": 0.5, "gamma": 0.1, "sigma": 0.2, "nu": 0.3, "N": 7.
         ),
     ],
 )
+@pytest.mark.slow
 def test_reproduction_numbers(rates, textbook):
     derived = bx.derive(populations(rates, [1] * (rates.count(";") + 1), RATES), time_limit=60)
     (invasion,) = derived["equilibria"][0]["invasion"]
@@ -196,6 +198,7 @@ def test_the_latex_compiles_whatever_the_names(tmp_path):
     assert r"\lambda" in text and r"\input" not in text
 
 
+@pytest.mark.slow
 def test_equilibria_on_each_side_of_a_threshold():
     model = populations("x = r*x*(1 - x/K) - h*x*(x > T)", [0.5], {"r": 1, "K": 1, "h": 0.3, "T": 100})
     found = bx.derive(model)

@@ -25,6 +25,7 @@ SQUARE, ORIGIN = {"x": [-1, 1], "y": [-1, 1]}, {"x": 0, "y": 0}
         ("x = -x; y = -y", "abs(x) + y^4", "asymptotically stable"),
     ],
 )
+@pytest.mark.slow
 def test_a_lyapunov_function_gives_the_conclusion_that_follows(rates, function, conclusion):
     found = bx.check_lyapunov(model_from(rates, [0, 0], box=SQUARE), function, ORIGIN)
     assert found["conclusion"] == conclusion and found["passed"] == (conclusion != "nothing")
@@ -37,6 +38,7 @@ def test_a_region_must_surround_its_equilibrium(box):
     ]
 
 
+@pytest.mark.slow
 def test_volterras_function_shows_coexistence_stable():
     model = populations("x = x*(2 - x - y); y = y*(x - 1 - y)", [1, 1], box={"x": [0, 4], "y": [0, 4]})
     found = bx.check_lyapunov(model, "x - 1.5*log(x) + y - 0.5*log(y)", {"x": 1.5, "y": 0.5})
@@ -53,11 +55,13 @@ def test_volterras_function_shows_coexistence_stable():
         ("x = y; y = -x", "1", "zero all around"),
     ],
 )
+@pytest.mark.slow
 def test_dulac_rejects_a_plane_that_has_a_cycle(rates, weight, cause):
     found = bx.check_dulac(model_from(rates, [0, 0], box={"x": [-2, 2.1], "y": [-2.2, 2]}), weight)
     assert not found["passed"] and cause in found["note"].item()
 
 
+@pytest.mark.slow
 def test_dulac_needs_a_whole_plane_and_allows_a_line_of_zeros():
     assert "cylinder" in bx.check_dulac(case("pendulum"))["note"].item()
     assert bx.check_dulac(model_from("x = y; y = -x - x^2*y", [0, 0], box=SQUARE))["passed"]
@@ -72,6 +76,7 @@ def test_a_counterexample_is_found_among_failures_and_false_alarms():
     assert trial.check(lambda again: (again["k"] > 0) & (again is not trial)).counterexample["k"] == -1
 
 
+@pytest.mark.slow
 def test_invariance_persistence_and_bounds_reject_what_is_false():
     assert not bx.invariance(populations("x = x - 1e-9*y*(y > 1e4); y = -y", [1, 1]))["passed"]
     # Each species can invade some saddle, and yet the loop of saddles attracts.

@@ -27,6 +27,7 @@ def test_ishigamis_function():
     )
 
 
+@pytest.mark.slow
 def test_means_and_periods_on_a_cycle():
     ranges = {"a": (-0.5, 2), "w": (1, 3)}
     found = bx.global_sensitivity(CIRCLE, ranges, of="x^2", count=64)

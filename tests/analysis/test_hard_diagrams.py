@@ -130,6 +130,7 @@ def test_a_hopf_point_beside_a_far_faster_mode():
     assert_allclose([result["at"].item(), result["frequency"].item()], [0, 1], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_conserved_total_is_reduced_away():
     model = populations("S = -b*S*I + R/10; I = b*S*I - I; R = I - R/10", [1.9, 0.1, 0], {"b": 2})
     result = bx.branches(model, b=(0.2, 3))

@@ -40,6 +40,7 @@ def test_intervals_hold_the_true_values(expression):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "kashem")) for name in PAPER_MODELS]
 )
+@pytest.mark.slow
 def test_the_papers_equilibria_are_proved(name):
     searched, found = bx.equilibria(case(name)), bx.equilibria(case(name), prove=True)
     assert found["complete"] and found["proved"].all() and np.isinf(found["region"][:, 1]).all()
@@ -48,6 +49,7 @@ def test_the_papers_equilibria_are_proved(name):
 
 
 @pytest.mark.parametrize("factor", ["1", "exp(x)"])
+@pytest.mark.slow
 def test_two_roots_a_millionth_apart(factor):
     found = bx.equilibria(
         model_from(f"x = {factor}*(x - 1)*(x - 1.000001)", [0], box={"x": [-2, 3]}), prove=True
@@ -66,6 +68,7 @@ def test_two_roots_a_millionth_apart(factor):
         ("1 - 2*exp(-((x - 0.3)/1e-6)^2)", [0.3, 0.3]),
     ],
 )
+@pytest.mark.slow
 def test_roots_that_the_search_misses(rate, roots):
     model = model_from(f"x = {rate}", [0], box={"x": [0, 2]})
     found = bx.equilibria(model, prove=True)
@@ -77,11 +80,13 @@ def test_roots_that_the_search_misses(rate, roots):
 @pytest.mark.parametrize(
     "model", [model_from("x = x*(1 - x) - 0.25", [1]), model_from("x = exp(x) - 1 - x", [1]), case("sir")]
 )
+@pytest.mark.slow
 def test_no_proof_at_a_fold_or_on_a_line(model):
     found = bx.equilibria(model, prove=True)
     assert not found["complete"] and not found["proved"].any() and "near" in found["note"].item()
 
 
+@pytest.mark.slow
 def test_a_centre_exists_but_its_stability_is_not_proved(command):
     status, output, _ = command("equilibria", "rosenzweig-macarthur", "--prove", "--json")
     record = json.loads(output)
@@ -135,6 +140,7 @@ def test_lyapunov_functions_are_proved(model, function, centre):
     "bump",
     ["2*exp(-((x - 0.61)/1e-6)^2)", pytest.param("2e-12/((x - 0.61)^2 + 1e-12)", marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_a_rise_in_a_sliver_is_not_proved(bump):
     model = model_from(f"x = -x*(1 - {bump}); y = -y", [1, 0], box={"x": [-1, 1], "y": [-1, 1]})
     found = bx.check_lyapunov(model, "x^2 + y^2", {"x": 0, "y": 0}, prove=True)
@@ -142,6 +148,7 @@ def test_a_rise_in_a_sliver_is_not_proved(bump):
     assert abs(found["counterexample"][0] - 0.61) < 2e-6
 
 
+@pytest.mark.slow
 def test_dulac_functions_are_proved():
     assert bx.check_dulac(COMPETITION, "1/(x*y)", prove=True)["proved"]
     box = {"x": [-1, 1], "y": [-1, 1]}
@@ -160,6 +167,7 @@ def test_what_a_proof_needs():
 
 
 @pytest.mark.parametrize("rate", ["exp(log(x)) + 1", pytest.param("sqrt(x)^2 + 1", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_no_root_is_proved_where_the_rates_have_no_value(rate):
     found = bx.equilibria(model_from(f"x = {rate}", [1], box={"x": [-2, 2]}), prove=True)
     assert found["complete"] and not found["state"].size

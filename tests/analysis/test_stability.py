@@ -81,6 +81,7 @@ def test_the_largest_late_total():
     assert_allclose(found["largest"], np.sqrt(2), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_lyapunov_function_passes_up_to_its_level():
     model = model_from("x = -x + x^3; y = -y", [0, 0], box={"x": [-2, 2], "y": [-2, 2]})
     found = bx.check_lyapunov(model, "x^2 + y^2", {"x": 0, "y": 0})
@@ -90,6 +91,7 @@ def test_a_lyapunov_function_passes_up_to_its_level():
     assert small["passed"] and "not proof" in small["note"].item()
 
 
+@pytest.mark.slow
 def test_a_dulac_function():
     assert bx.check_dulac(case("slow-exclusion"), "1/(x*y)")["passed"]
     assert not bx.check_dulac(case("van-der-pol"))["passed"]

@@ -26,6 +26,7 @@ def record(command):
     return record
 
 
+@pytest.mark.slow
 def test_json_of_each_verb(record):
     found = record("simulate", "budworm", "--until", 2, "--times", 3)
     assert found["times"] == [0, 1, 2] and found["state"]["u"][0] == 5
@@ -75,6 +76,7 @@ def test_a_run_writes_its_files_and_can_be_drawn_again(command, arguments):
     assert all(Path(name).read_bytes().startswith(b"\x89PNG") for name in ("run/figure.png", "again.png"))
 
 
+@pytest.mark.slow
 def test_another_jobs_result_is_replaced_only_by_force(command):
     first, second = (["classify", "budworm", "--set", f"u={u}", "--out", "run"] for u in (1, 5))
     assert [command(*arguments)[0] for arguments in (first, first, second)] == [0, 0, 2]
@@ -147,6 +149,7 @@ def test_bench_compares_with_plain_diffrax(record):
     assert runs["plain Diffrax"]["ratio"] == 1 and runs["simulate"]["median_error"] < 1e-6
 
 
+@pytest.mark.slow
 def test_a_report_is_self_contained_and_keeps_text_as_text(command):
     text = command("models", "budworm")[1].replace("Spruce", "<script>$\\\\frac{$").replace("capacity", "<b>")
     Path("model.toml").write_text(text)

@@ -44,6 +44,7 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 def test_a_store_holds_the_same_result_and_plain_xarray_reads_it(expected, tmp_path):
     assert_same(bx.basins(case("majeed-kadhim"), SAMPLES, out=tmp_path, chunk_size=7000), expected)
     assert xr.open_zarr(tmp_path / "result.zarr")["label"].equals(expected["label"])
@@ -62,6 +63,7 @@ def test_every_verb_streams(verb, options, samples, tmp_path):
         assert_same(verb(case("budworm"), samples, out=tmp_path, chunk_size=4, **options), expected)
 
 
+@pytest.mark.slow
 def test_a_truncated_chunk_is_absent_and_is_redone_alone(expected, tmp_path):
     bx.basins(case("majeed-kadhim"), SAMPLES, out=tmp_path, chunk_size=9000)
     before, file = receipts(tmp_path), tmp_path / "result.zarr/label/c/3/0"

@@ -22,6 +22,7 @@ def exact(values):
     return values["k"] / (1 + (values["k"] / values["x"] - 1) * jnp.exp(-values["r"] * TIMES))
 
 
+@pytest.mark.slow
 def test_gradients_of_the_logistic_under_jit_and_vmap():
     solve = bx.solution(LOGISTIC, TIMES)
     values = {
@@ -58,6 +59,7 @@ def test_a_misspelt_name_is_refused():
         bx.solution(LOGISTIC, [1])({"rr": 1})
 
 
+@pytest.mark.slow
 def test_the_step_control_sees_the_derivative_of_an_orbit_at_rest():
     model = model_from("x = v; v = F - w^2*x - c*v", [0, 0], {"F": 0, "w": 3, "c": 0.01})
     solve = bx.solution(model, [200], adjoint=diffrax.ForwardMode())
@@ -69,6 +71,7 @@ def test_the_step_control_sees_the_derivative_of_an_orbit_at_rest():
 INFUSION = model_from("C = where(t > lag, rate, 0) - k*C", [0], {"lag": 1, "rate": 2, "k": 0.5})
 
 
+@pytest.mark.slow
 def test_the_gradient_by_a_lag():
     solve = bx.solution(INFUSION, [4])
     assert_allclose(jax.grad(lambda lag: solve({"lag": lag})[0, 0])(1.0), -2 * np.exp(-1.5), rtol=1e-8)

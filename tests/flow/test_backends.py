@@ -30,6 +30,7 @@ def expression(random, depth):
 
 
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 12))])
+@pytest.mark.slow
 def test_random_expressions_have_the_same_rates_and_tangents(seed):
     random = np.random.default_rng(seed)
     rates = "; ".join(f"{x} = {expression(random, 3)} + {expression(random, 2)} - {x}" for x in "xyz")
@@ -95,6 +96,7 @@ def test_float32(backend):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.slow
 def test_a_sample_is_the_same_bit_for_bit_beside_any_neighbours(backend):
     """Some neighbours take a rare path through sin or pow, turn stiff, or fail."""
     model = model_from("x = sin(w*y) - k*x^3; y = 1/(1 + (x^2)^n) - y", [1, 2], {"w": 1, "k": 1, "n": 1})

@@ -121,6 +121,7 @@ LINEAR = chosen("add", "subtract", "sum", "matrix", "roll", "flip", "take")
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, SEEDS))])
+@pytest.mark.slow
 def test_taylor_series_of_algebraic_programs(seed):
     """Against JAX's derivatives along a parabola."""
     operations = LINEAR + chosen("multiply", "divide", "square", "einsum", "sqrt", "get beyond the end")
@@ -142,6 +143,7 @@ def test_taylor_series_of_algebraic_programs(seed):
     assert_allclose(np.array(series.terms)[:, defined], expected[:, defined], rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_logarithms_carry_states_that_are_too_small_to_store():
     """The growth per head of a homogeneous model is the same at any depth."""
     operations = LINEAR + chosen("cumsum", "reversed cumsum", "tile", "set", "add at", "subtract at", "relu")
@@ -191,12 +193,14 @@ def test_integrals_from_ties(function, start, speed, expected):
     assert integral(function, start, speed) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_remainder_that_is_exactly_zero_under_vmap():
     model = model_from("k = 0; total = mod(k, 49)", [98, 0])
     assert bx.simulate(model, times=[1], backend="vmap")["state"][0, 1] == 0
 
 
 @pytest.mark.parametrize("backend", ["kernel", pytest.param("vmap", marks=slow)])
+@pytest.mark.slow
 def test_a_start_exactly_on_an_unstable_rest_stays(backend):
     """A shared reciprocal, a fused product and a shared exponential would each push one off."""
     rates = "x = r*x*(r*(x/K) - r); y = y*(0.1*y - 1); z = exp(3*z) - exp(3*a) + exp(z) - exp(a); w = -w"
@@ -212,6 +216,7 @@ def test_a_filled_gather_in_a_taylor_step():
     assert_allclose(found[0, 1], (1 + 0.7 * 2) ** (-1 / 0.7), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_faulty_rewriting_is_caught_on_first_use(monkeypatch):
     monkeypatch.setattr(normal_form, "_rounded", lambda x, method: lax.floor(x))
     model = bx.Model(lambda t, y, p: jnp.array([0.0, jnp.round(y[0]) + 0.125]), {"x": 2.75, "sum": 0.0})

@@ -17,6 +17,7 @@ from basinax.kernels.vmapped import Vmapped
 from basinax.samples.ensemble import Ensemble
 
 
+@pytest.mark.slow
 def test_agrees_with_plain_diffrax():
     model = case("jawad-naji")
     samples = bx.sobol(100, model.box, sigma2=(0.5, 8))
@@ -82,6 +83,7 @@ def large(k):
     ids=["number", "power", "array", "array in a rarer operation", "array in a branch", "random key"],
 )
 @pytest.mark.filterwarnings("ignore:The kernel back end")
+@pytest.mark.slow
 def test_a_changed_function_is_not_given_the_old_kernel(decay):
     for k in (1, 2):
         assert_allclose(bx.simulate(bx.Model(decay(k), {"x": 1.0}), times=[1])["state"], np.exp(-k), 1e-7)
@@ -97,6 +99,7 @@ def test_a_changed_array_parameter_is_another_model(tmp_path):
         bx.simulate(two, times=[1], out=tmp_path)
 
 
+@pytest.mark.slow
 def test_an_array_changed_in_place_spoils_no_other_model():
     arrays = large(3), large(3)
     one, two = (bx.Model(lambda t, y, p, a=a: -y * jnp.sum(a), {"x": 1.0}) for a in arrays)
@@ -112,6 +115,7 @@ def test_a_callback_into_python_is_refused():
         bx.simulate(model, times=[1])
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_order_batches_or_threads():
     model, random = case("jawad-naji"), np.random.default_rng(0)
     values, order = random.uniform(1, 9, 150), random.permutation(150)

@@ -88,6 +88,7 @@ def test_ordinary_sigmoids_cost_no_watching():
 
 
 @pytest.mark.parametrize(("pull", "options"), first_quick((0.5, {}), (-0.5, {}), (0.5, {"backend": "vmap"})))
+@pytest.mark.slow
 def test_a_block_at_rest_sticks_until_the_pull_is_enough(pull, options):
     model = model_from("x = v; v = pull*t - x - sign(v)", [0, 0], {"pull": pull})
     found = bx.simulate(model, times=[2, 5], **options)["state"][:, 0]
@@ -98,6 +99,7 @@ CELLS = model_from("a = 2 - a; b = 6 - b; c = 0.2 - c", [0, 0, 0])
 THRESHOLDS = {"a": 1, "b": 3, "c": 0.1}
 
 
+@pytest.mark.slow
 def test_cells_that_fire_together_and_are_not_coupled_are_neutral():
     spikes = (Event(when=f"{cell} >= {level}", set={cell: 0}) for cell, level in THRESHOLDS.items())
     found = bx.classify(with_events(CELLS, *spikes))
@@ -146,6 +148,7 @@ def test_a_spiral_at_45_degrees_is_seen_to_be_stiff():
     assert steps(model, 100) < 1100
 
 
+@pytest.mark.slow
 def test_a_conserved_total_that_has_drifted_is_told():
     rates = "a = -A*a - B*a*c; b = A*a - M*C*b*c; c = A*a - B*a*c - M*C*b*c + C*d; d = B*a*c - C*d"
     model = populations(rates, [1.76e-3, 0, 0, 0], {"A": 7.89e-10, "B": 1.1e7, "C": 1.13e3, "M": 1e6})

@@ -35,6 +35,7 @@ def test_short_doses(backend):
 
 
 @BACKENDS
+@pytest.mark.slow
 def test_three_wet_days_in_thirty_years(backend):
     days, rain = np.arange(10951.0), np.zeros(10951)
     rain[[3000, 7000, 10000]] = 20, 35, 10
@@ -108,6 +109,7 @@ def test_sliding_begins_and_ends(backend):
     assert_allclose(states(block, 0.25, 1, 2, 3, backend=backend), [13 / 32, 0, 0, 0.5], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_sliding_round_a_circle_and_on_two_surfaces():
     model = model_from(
         "x = -y - x*sign(x^2 + y^2 - 1); y = x - y*sign(x^2 + y^2 - 1); z = -sign(z - 1)", [2, 0, 4]
@@ -196,6 +198,7 @@ def test_spikes_do_not_depend_on_neighbours():
     )
 
 
+@pytest.mark.slow
 def test_a_dip_at_the_very_end_of_a_step_is_not_tried_again_and_again():
     # A steep gate takes a margin almost to zero, so that rounding alone decides whether it dips below.
     def margins(value, rate):

@@ -74,6 +74,7 @@ def test_on_a_device_a_simulation_has_its_closed_form(device, precision, allowed
         ),
     ],
 )
+@pytest.mark.slow
 def test_on_a_device_the_cases_get_the_cpus_verdicts(device, name):
     model = case(name)
     samples = bx.sobol(6, model.box) if model.box else None
@@ -153,6 +154,7 @@ def test_a_fault_is_named_and_the_cpu_takes_over_unless_that_is_forbidden(monkey
         decay(device="gpu")
 
 
+@pytest.mark.slow
 def test_a_fault_in_mid_run_leads_to_vmap_where_jax_has_the_device(monkeypatch):
     import jax
 
@@ -187,6 +189,7 @@ def test_large_jobs_take_few_launches(monkeypatch, verb):
     assert values is None or gpu.counts["bytes"] <= 3 * 8 * values * 10**6
 
 
+@pytest.mark.slow
 def test_bench_writes_ptx_without_a_device(command):
     status, output, _ = command("bench", "budworm", "--compile-for", "sm_80", "--out", "ptx", "--json")
     found = json.loads(output)["kernels"]

@@ -149,6 +149,7 @@ def test_a_cache_that_cannot_be_written_is_no_error(tmp_path, monkeypatch):
     assert in_a_kernel(lambda x: 3 * x, np.array([2.0])) == 6
 
 
+@pytest.mark.slow
 def test_a_kernel_may_be_collected_as_part_of_a_cycle():
     # The collector then finalises its LLVM objects in any order.
     for factor in range(2, 8):

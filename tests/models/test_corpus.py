@@ -24,8 +24,8 @@ WITH_FLAGS = {
 }
 
 
-def files(pattern, but=()):
-    paths = [path for path in sorted(CORPUS.glob(pattern)) if path.stem not in but]
+def files(*patterns, but=()):
+    paths = [path for pattern in patterns for path in sorted(CORPUS.glob(pattern)) if path.stem not in but]
     return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
 
 
@@ -77,7 +77,7 @@ def test_unsupported_ode_file_is_refused_by_name(path):
         bx.load(path)
 
 
-@files("sbml-*/*.xml")
+@files("sbml-suite/*.xml", "sbml-events/*.xml")
 def test_sbml_suite(path):
     import libsbml
 

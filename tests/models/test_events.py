@@ -60,6 +60,7 @@ def test_another_event_is_another_job(tmp_path):
         bx.simulate(two, times=[2], out=tmp_path)
 
 
+@pytest.mark.slow
 def test_global_flags_have_xppauts_meaning():
     """The values are XPPAUT 6.11's: states are set in turn, and a level that starts at zero has not crossed it."""
     text = "a'=0\nb'=0\nc'=0\nx'=1\npar k=1\ninit a=1,b=2\nglobal 1 x-0.5 {a=b;b=a}\nglobal 0 t {x=0.1}\n"

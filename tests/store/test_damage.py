@@ -37,6 +37,7 @@ def damage(file, how, random):
 @pytest.mark.parametrize(
     ("verb", "share"), [("basins", 0.08), *(pytest.param(verb, 1, marks=pytest.mark.slow) for verb in RUNS)]
 )
+@pytest.mark.slow
 def test_any_damaged_file_is_mended_or_named(verb, share, tmp_path):
     expected, random = contents(RUNS[verb](whole := tmp_path / "whole.zarr")), np.random.default_rng(0)
     files = sorted(file.relative_to(whole) for file in whole.rglob("*") if file.is_file())

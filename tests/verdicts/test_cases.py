@@ -50,6 +50,7 @@ def test_transient_chaos_gets_the_verdict_of_its_end():
     assert named(bx.classify(case("lorenz63"), bx.points(r=[22.0, 23.0]))) == ["attracting equilibrium"] * 2
 
 
+@pytest.mark.slow
 def test_van_der_pol_is_a_cycle_also_when_stiff():
     found = bx.classify(case("van-der-pol"), bx.points(mu=[1, 1000]))
     assert named(found) == ["attracting cycle"] * 2

@@ -143,6 +143,7 @@ def test_a_seasonal_cycle_agrees_with_scipy():
         pytest.param("may-leonard", {"b": [1.1, 1.3]}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_verdicts_do_not_depend_on_units_or_on_the_order_of_states(name, values):
     model, random = case(name), np.random.default_rng(1)
     order, count = random.permutation(len(model.states)), len(model.states)

@@ -58,6 +58,7 @@ def test_a_verdict_comes_after_the_last_change(rate, end, after):
     assert found["time"] > after
 
 
+@pytest.mark.slow
 def test_doses_tables_and_events_that_come_to_an_end():
     found = bx.classify(THREE_DOSES)
     assert named(found) == ["attracting equilibrium"] and found["time"] > 360
@@ -84,6 +85,7 @@ def test_a_quiet_stretch_is_no_evidence(rate):
     assert found["kind"] == "undecided" and "not periodic" in found["reason"].item()
 
 
+@pytest.mark.slow
 def test_the_period_is_read_from_the_program():
     with pytest.raises(bx.InputError, match="do not repeat"):
         bx.classify(model_from("x = (mod(t, 48) < 0.01) - x", [0], header="forcing_period = 24"))
@@ -97,6 +99,7 @@ def test_the_period_is_read_from_the_program():
     )
 
 
+@pytest.mark.slow
 def test_an_infinite_slope_at_zero():
     hill = populations("d = -0.3*d; r = 1 - (1 + 3*d^n/(1 + d^n))*r", [5, 1], {"n": 0.5})
     assert_equilibrium(found := bx.classify(hill), [0, 1])
@@ -107,6 +110,7 @@ def test_an_infinite_slope_at_zero():
     assert_equilibrium(bx.classify(populations("x = sqrt(x) - x", [0])), 0, "unstable")
 
 
+@pytest.mark.slow
 def test_a_start_on_a_removable_singularity():
     found = bx.classify(HODGKIN_HUXLEY, bx.points(V=[-55, -40]))
     assert named(found) == ["attracting equilibrium"] * 2
@@ -119,6 +123,7 @@ def test_an_absent_population_has_the_slope_of_the_side_it_can_reach():
 
 
 @BACKENDS
+@pytest.mark.slow
 def test_an_equilibrium_on_a_switch(backend):
     assert_equilibrium(bx.classify(THRESHOLD_HARVEST, bx.points(x=[1, 6, 9]), backend=backend), 6)
     found = bx.equilibria(THRESHOLD_HARVEST, backend=backend)
@@ -131,6 +136,7 @@ def test_the_exponents_along_a_switch():
     assert_allclose(found["exponents"], [-0.5, -np.inf])
 
 
+@pytest.mark.slow
 def test_dry_friction_stops_anywhere_in_a_band():
     """Each half swing loses 0.2."""
     model = model_from("x = v; v = -x - 0.1*sign(v)", [0, 0])
@@ -140,12 +146,14 @@ def test_dry_friction_stops_anywhere_in_a_band():
     assert named(bx.basins(model, bx.grid(x=(-2, 2, 20), v=(-1, 1, 20)))) == ["neutral equilibrium"]
 
 
+@pytest.mark.slow
 def test_near_misses_on_a_jump():
     assert_equilibrium(bx.classify(model_from("x = sign(x) - x", [0])), 0, "unstable")
     chatter = model_from("x = v; v = -sign(x) - v", [1, 0])
     assert bx.classify(chatter)["kind"] == bx.classify(chatter, max_time=1e3)["kind"] == "undecided"
 
 
+@pytest.mark.slow
 def test_a_cycle_that_slides():
     model = model_from("x = -y - x*sign(x^2 + y^2 - 1); y = x - y*sign(x^2 + y^2 - 1)", [2, 0])
     assert_cycle(found := bx.classify(model), 2 * np.pi, -1, 1)
@@ -195,6 +203,7 @@ def test_a_kick_at_each_swing_keeps_a_clock_from_its_stable_rest():
 
 
 @BACKENDS
+@pytest.mark.slow
 def test_the_multipliers_of_pulse_vaccination(backend):
     m, b, g, period, share = 0.1, 3, 1, 2, np.array([0.5, 0.3, 0.1])
     model = populations(
@@ -222,6 +231,7 @@ def test_a_scan_finds_where_the_pest_comes_back():
     assert (found["survivors"][:, 0] == (growth > 0)).all() and 5 < (growth > 0).sum() < 25
 
 
+@pytest.mark.slow
 def test_the_chaotic_neuron_has_the_exponent_of_two_nearby_orbits():
     def rates(t, y):
         return 0.04 * y[0] ** 2 + 5 * y[0] + 41 - y[1], 0.2 * (2 * y[0] - y[1])
@@ -245,6 +255,7 @@ def test_the_chaotic_neuron_has_the_exponent_of_two_nearby_orbits():
     assert_allclose(found["exponents"].mean("v"), [sum(growths) / sum(times), 0], rtol=0.05, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_endings():
     ball = with_events(model_from("h = v; v = -10", [5, 0]), Event(when="h <= 0", set={"v": "-0.8*v"}))
     found = bx.classify(ball)

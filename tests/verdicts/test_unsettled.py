@@ -38,6 +38,7 @@ def test_a_state_that_creeps_up_for_ever_is_never_at_rest(rate):
     )
 
 
+@pytest.mark.slow
 def test_a_count_of_spikes_is_a_running_total():
     spike = bx.Event(when="v >= 1", set={"v": 0, "count": "count + 1"})
     found = bx.classify(bx.Model(lambda t, y, p: [2 - y[0], 0 * y[0]], {"v": 0, "count": 0}, events=[spike]))
@@ -101,6 +102,7 @@ def test_a_large_map_gets_the_labels_of_its_closed_form():
     )
 
 
+@pytest.mark.slow
 def test_a_conserved_total_that_mixes_fast_and_slow_rates():
     """Tyson's cell cycle (PNAS 88, 1991), at rest. Its fastest rate is a million."""
     active = "pM*(0.018 + 180*(M/(C2 + CP + M + pM))^2)"

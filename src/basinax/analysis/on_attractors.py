@@ -9,7 +9,7 @@ from ..numerics.angles import wrapped
 from ..verdicts.history import started
 
 _SAMPLES = 512  # of a mean
-_STEPS = 4000  # along an orbit that never closes: a hundred or two of its turns
+_STEPS = 8000  # along an orbit that never closes: about a hundred of its turns
 _MOST_POINTS = 200  # of one orbit, in a diagram
 _ANY_STEPS = 1e6
 

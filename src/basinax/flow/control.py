@@ -28,7 +28,7 @@ _INSTANT_ULPS, _SHORT_ULPS = (
     1e3,
     1e6,
 )  # of t: how well a jump can be timed, and a step that is closing in on one
-_FADED = 1e-3  # of its floor. A state that only swings about zero is seldom that small at both ends of a step
+_FADED = 1e-3  # of its floor. A state that only swings about zero is seldom that small
 _NOISE_MARGIN = 4  # times the noise of the rates, that a step may err by
 _JUMP = 16  # a slope that grows this many times in such a step has jumped
 
@@ -72,41 +72,49 @@ def allowing_for_noise(field: Field, conditions: Conditions, lane: Lane, h: Arra
     return conditions._replace(atol=conditions.atol + jnp.finfo(h.dtype).eps * h * noise)
 
 
-def _sunken_floor(field: Field, conditions: Conditions, lane: Lane, trial: Trial) -> Array:
-    """A state that has faded far below its floor may grow again, and so gets back its relative accuracy.
+def share_of_floors(field: Field, conditions: Conditions, lane: Lane, h: Array) -> Array:
+    """The share of the floors that is in force.
 
+    A state that has faded far below its floor may grow again, and so gets back its relative accuracy.
     That ends where the rounding noise of the rates takes over. One state's noise reaches the others, so all the
     floors sink by the same share.
     """
-    noise = field.rounding_noise(lane.t, lane.y, conditions.p, conditions.sign, lane.slope)
-    least, present = _NOISE_MARGIN / conditions.rtol * trial.h * noise, larger(abs(lane.y), abs(trial.y))
-    shares = jnp.where(least <= present, 0, smaller(least / larger(lane.floor, present), 1))
-    return lane.floor * shares.max()
+
+    def share() -> Array:
+        noise = field.rounding_noise(lane.t, conditions.plain(lane.y), conditions.p, lane.slope)
+        least, present = _NOISE_MARGIN / conditions.rtol * h * noise, abs(lane.y)
+        is_clear = _logged(conditions) | (least <= present)
+        return jnp.where(is_clear, 0, smaller(least / larger(lane.floor, present), 1)).max()
+
+    has_faded = (abs(lane.y) < _FADED * lane.floor).any()
+    return lax.cond(has_faded, share, lambda: jnp.ones_like(h))
 
 
 def judge(
-    field: Field, conditions: Conditions, lane: Lane, trial: Trial, order: int, other: Any = None
+    field: Field,
+    conditions: Conditions,
+    lane: Lane,
+    trial: Trial,
+    share: Array,
+    order: int,
+    other: Any = None,
 ) -> Judgement:
-    """`other` is a further squared error, in tolerances, that must be under 1."""
+    """`share` is that of the floors. `other` is a further squared error, in tolerances, that must be under 1."""
     limits = jnp.finfo(lane.y.dtype)
     guarded = _keeps_sign(field, conditions, lane) & field.populations[:, 0]
+    allowed = conditions.rtol * size(field, conditions, lane._replace(floor=share * lane.floor), trial)
     least = conditions.atol + _UNDERFLOW * limits.tiny
-    is_short = trial.h < _SHORT_ULPS * limits.eps * lane.t
-    has_faded = (larger(abs(lane.y), abs(trial.y)) < _FADED * lane.floor).any()
 
-    def squared_error(slack: Array, floor: Array) -> Array:
-        allowed = conditions.rtol * size(field, conditions, lane._replace(floor=floor), trial)
+    def squared_error(slack: Array) -> Array:
         squares = (trial.error / (slack + allowed)) ** 2
         valid = (abs(trial.y) + abs(trial.slope) <= limits.max) & ~(guarded & (trial.y < -slack))
         return jnp.where(valid, squares, jnp.inf).sum() * (1 / field.size)
 
-    def in_rare_cases() -> Array:
-        mistiming = jnp.where(is_short, _INSTANT_ULPS * limits.eps * lane.t * _jump(lane, trial), 0)
-        floor = jnp.where(has_faded, _sunken_floor(field, conditions, lane, trial), lane.floor)
-        return squared_error(least + mistiming, floor)
-
-    # One branch serves both, since each branch in a kernel slows every step.
-    square = lax.cond(is_short | has_faded, in_rare_cases, lambda: squared_error(least, lane.floor))
+    square = lax.cond(
+        trial.h < _SHORT_ULPS * limits.eps * lane.t,
+        lambda: squared_error(least + _INSTANT_ULPS * limits.eps * lane.t * _jump(lane, trial)),
+        lambda: squared_error(least),
+    )
     square = smaller(square if other is None else jnp.maximum(square, other), jnp.inf)
     accurate, proposal = square <= 1, trial.h * _growth(square, order)
     # A step that was cut short to land somewhere says little about the next.

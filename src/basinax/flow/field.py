@@ -149,12 +149,12 @@ class Field:
         t, p = self._clock(t, p)
         return logarithms_of_results(program, t, y, p, sign)
 
-    def rounding_noise(self, t: Array, y: Array, p: Any, sign: Array | None, rates: Array) -> Array:
+    def rounding_noise(self, t: Array, y: Array, p: Any, rates: Array) -> Array:
         """How far from their exact values these `rates` may be, as seen from a run with far larger errors."""
         enlargement = float(jnp.finfo(y.dtype).eps) ** -0.5
         if "shaken" not in self._variants:
             self._variants["shaken"] = shaken(self.program, 1 / enlargement)
-        return abs(self._rates(self._variants["shaken"], t, y, p, sign) - rates) / enlargement
+        return abs(self._rates(self._variants["shaken"], t, y, p, None) - rates) / enlargement
 
     @functools.cached_property
     def unrewritten(self) -> "Field":

@@ -44,7 +44,8 @@ class Stepper:
         point = lane.t, lane.y, tuple(conditions.p), lane.phase
         slope = self.regime.rates(*point, exact=True)
         # Rounding would push a start off an unstable rest. An alert with no step yet asks for the careful formulas.
-        is_pushed = ((slope == 0) & (self.regime.rates(*point) != 0)).any() & (lane.h == 0) & (lane.t == 0)
+        shared = self.regime.rates(*point) if lane.phase.sign is None else slope  # logarithms share nothing
+        is_pushed = ((slope == 0) & (shared != 0)).any() & (lane.h == 0) & (lane.t == 0)
         status = jnp.where(jnp.isfinite(slope).all() & ~is_pushed, Status.RUNNING, Status.ALERT)
         for stop in stops:
             status = jnp.where(stop.holds_already(lane), stop.status, status)
@@ -60,12 +61,16 @@ class Stepper:
         h = lax.stop_gradient(functools.reduce(smaller, limits, control.step_size(conditions, lane)))
         t = functools.reduce(lambda t, pair: pair[0].landing(lane, h, t, pair[1]), watching, lane.t + h)
 
+        share = control.share_of_floors(field, conditions, lane, h)
+        # This always holds. It puts that branch ahead of the stages, where few values are in the registers.
+        h = jnp.where(share <= 1, h, 0)
         trial, tangents, tangent_error = self._try(conditions, lane, h)
         judgement = control.judge(
             field,
             control.allowing_for_noise(field, conditions, lane, h),
             lane,
             trial,
+            share,
             self.order,
             tangent_error,
         )
