@@ -269,8 +269,8 @@ class _Finished(LocalStore):
 
 
 def _unpacks(data: Any) -> bool:
-    if data is None:
-        return False
+    if data is None:  # the first release wrote no file for an array that held only missing values
+        return True
     try:
         Zstd().decode(data.to_bytes())
     except (RuntimeError, ValueError, MemoryError):
