@@ -3,13 +3,13 @@
 import numpy as np
 
 import basinax as bx
-from basinax.flow.flow import Flow
-from basinax.flow.settings import settings
 from basinax.samples.ensemble import Ensemble
+from basinax.systems.ode.flow import Flow
+from basinax.systems.ode.forcing import eventual
+from basinax.systems.settings import settings
+from basinax.systems.track import History, started
 from basinax.verdicts.follow import follow_others
-from basinax.verdicts.forcing import eventual
-from basinax.verdicts.history import History, started
-from basinax.verdicts.kinds.rule import Window
+from basinax.verdicts.rules.rule import Window
 from basinax.verdicts.table import Verdicts
 
 

@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import llvmlite.binding as llvm
 import numpy as np
 
-from basinax.flow import field
 from basinax.kernels.cpu import host
 from basinax.kernels.cuda import driver
 from basinax.kernels.cuda.threads import Threaded
+from basinax.systems.ode import field
 
 Result = enum.IntEnum(
     "Result", {"CUDA_SUCCESS": 0, "CUDA_ERROR_OUT_OF_MEMORY": 2, "CUDA_ERROR_ILLEGAL_ADDRESS": 700}

@@ -8,17 +8,17 @@ from .errors import InputError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .analysis.boundaries import boundaries, edge_state
-    from .analysis.claims import Trial
+    from .analysis.claims.claims import Trial
+    from .analysis.claims.dulac import check_dulac
+    from .analysis.claims.global_behaviour import invariance, late_total
+    from .analysis.claims.lyapunov_function import check_lyapunov
     from .analysis.continuation.branches import branches
-    from .analysis.dulac import check_dulac
-    from .analysis.equilibria import equilibria
-    from .analysis.global_behaviour import invariance, late_total
-    from .analysis.global_sensitivity import global_sensitivity
-    from .analysis.lyapunov_function import check_lyapunov
-    from .analysis.persistence import persistence
-    from .analysis.resilience import resilience, tipping
-    from .analysis.sensitivity import sensitivity
+    from .analysis.equilibria.equilibria import equilibria
+    from .analysis.persistence.persistence import persistence
+    from .analysis.resilience.boundaries import boundaries, edge_state
+    from .analysis.resilience.resilience import resilience, tipping
+    from .analysis.sensitivity.local import sensitivity
+    from .analysis.sensitivity.variance import global_sensitivity
     from .analysis.theory.derive import derive
     from .ensembles.basins import basins
     from .ensembles.classify import classify
@@ -48,24 +48,24 @@ _HOMES = {
     "classify": "ensembles.classify",
     "basins": "ensembles.basins",
     "scan": "ensembles.scan",
-    "equilibria": "analysis.equilibria",
+    "equilibria": "analysis.equilibria.equilibria",
     "branches": "analysis.continuation.branches",
-    "persistence": "analysis.persistence",
-    "sensitivity": "analysis.sensitivity",
-    "invariance": "analysis.global_behaviour",
-    "late_total": "analysis.global_behaviour",
-    "check_lyapunov": "analysis.lyapunov_function",
-    "check_dulac": "analysis.dulac",
-    "Trial": "analysis.claims",
-    "boundaries": "analysis.boundaries",
-    "edge_state": "analysis.boundaries",
-    "resilience": "analysis.resilience",
-    "tipping": "analysis.resilience",
+    "persistence": "analysis.persistence.persistence",
+    "sensitivity": "analysis.sensitivity.local",
+    "invariance": "analysis.claims.global_behaviour",
+    "late_total": "analysis.claims.global_behaviour",
+    "check_lyapunov": "analysis.claims.lyapunov_function",
+    "check_dulac": "analysis.claims.dulac",
+    "Trial": "analysis.claims.claims",
+    "boundaries": "analysis.resilience.boundaries",
+    "edge_state": "analysis.resilience.boundaries",
+    "resilience": "analysis.resilience.resilience",
+    "tipping": "analysis.resilience.resilience",
     "derive": "analysis.theory.derive",
     "portrait": "figures.portraits",
     "explore": "explorer.server",
     "solution": "ensembles.solution",
-    "global_sensitivity": "analysis.global_sensitivity",
+    "global_sensitivity": "analysis.sensitivity.variance",
     "report": "reports.page",
     "open": "store.files",
     "save": "store.files",

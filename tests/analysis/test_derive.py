@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from support import PAPER_MODELS, case, model_from, populations
 
 import basinax as bx
-from basinax.analysis.system import system_of
+from basinax.analysis.study.study import system_of
 from basinax.analysis.theory.checking import check
 from basinax.analysis.theory.derive import checked_derivation
 from basinax.analysis.theory.elimination import System, solve

@@ -15,10 +15,10 @@ from support import DATA, ROOT, case, model_from, named
 
 import basinax as bx
 from basinax.ensembles.ptx import figures, kernels
-from basinax.flow.settings import settings
 from basinax.kernels.cuda.launching import compressed
 from basinax.kernels.vmapped import Vmapped
 from basinax.models.catalogue import catalogue_names
+from basinax.systems.settings import settings
 
 CASES = sorted(path.stem for path in DATA.glob("cases/*.toml"))
 CASES += [
@@ -120,7 +120,7 @@ def test_several_devices_each_take_chunks(monkeypatch):
 
 
 def test_auto_takes_the_faster_device(monkeypatch):
-    monkeypatch.setattr("basinax.flow.devices.cores", lambda: 16)
+    monkeypatch.setattr("basinax.engine.devices.cores", lambda: 16)
     StandIn(
         MULTIPROCESSOR_COUNT=28, COMPUTE_CAPABILITY_MINOR=6, SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO=64
     ).install(monkeypatch)
@@ -159,7 +159,7 @@ def test_a_fault_in_mid_run_leads_to_vmap_where_jax_has_the_device(monkeypatch):
     import jax
 
     StandIn().install(monkeypatch).fails_from = 3
-    monkeypatch.setattr("basinax.flow.backends.jax_gpus", jax.local_devices)
+    monkeypatch.setattr("basinax.engine.backends.jax_gpus", jax.local_devices)
     with pytest.warns(UserWarning, match="ILLEGAL_ADDRESS.* vmap back end is used"):
         assert decay(device="gpu", chunk_size=500)[0] < 1e-8
 

@@ -8,16 +8,16 @@ import pytest
 from numpy.testing import assert_allclose
 from support import model_from, populations, with_unit_tangents
 
-from basinax.flow.columns import Columns
-from basinax.flow.flow import Flow
-from basinax.flow.settings import settings
+from basinax.engine.columns import Columns
 from basinax.numerics import small
 from basinax.numerics.floquet import log_multipliers, multipliers
-from basinax.numerics.frame import Frame
 from basinax.numerics.newton import Correction, newton
-from basinax.numerics.roots import find_root
-from basinax.numerics.section import Section
-from basinax.numerics.shooting import Lap, shoot
+from basinax.systems.frame import Frame
+from basinax.systems.ode.flow import Flow
+from basinax.systems.ode.section import Section
+from basinax.systems.ode.shooting import Lap, shoot
+from basinax.systems.roots import find_root
+from basinax.systems.settings import settings
 
 # r' = a r (1 - r^2), turning once in 2 pi / w. The unit circle has the exponents 0, -2a and -k.
 CIRCLE = "x = a*x*(1 - x^2 - y^2) - w*y; y = a*y*(1 - x^2 - y^2) + w*x; z = -k*z"

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from support import DATA, case, model_from
 
 import basinax as bx
-from basinax.flow import allowance
+from basinax.engine import allowance
 
 RUNS = {
     "basins": lambda out: bx.basins(case("budworm"), bx.grid(u=(0.5, 9.5, 4)), out=out, chunk_size=2),

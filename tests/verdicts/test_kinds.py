@@ -9,11 +9,11 @@ from scipy.linalg import solve_continuous_lyapunov
 from support import case, model_from, populations
 
 import basinax as bx
-from basinax.flow.flow import Flow
-from basinax.flow.settings import settings
 from basinax.samples.ensemble import Ensemble
-from basinax.verdicts import level_sets
-from basinax.verdicts.kinds import (
+from basinax.systems import level_sets
+from basinax.systems.ode.flow import Flow
+from basinax.systems.settings import settings
+from basinax.verdicts.rules import (
     chaos,
     cycle,
     equilibrium,
@@ -23,7 +23,7 @@ from basinax.verdicts.kinds import (
     sliding,
     torus,
 )
-from basinax.verdicts.kinds.rule import LATE
+from basinax.verdicts.rules.rule import LATE
 from basinax.verdicts.table import Kind, Stability
 from basinax.verdicts.trapping import Quadratic, is_trapped
 

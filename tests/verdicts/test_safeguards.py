@@ -15,12 +15,12 @@ from support import case, model_from, named, populations, with_events
 
 import basinax as bx
 from basinax import Event
-from basinax.numerics.roots import find_root
+from basinax.systems.roots import find_root
 from basinax.verdicts import spectrum
 from basinax.verdicts.follow import follow
-from basinax.verdicts.kinds import chaos, cycle, equilibrium, growth, heteroclinic, running_total, torus
-from basinax.verdicts.kinds.rule import LATE
 from basinax.verdicts.known import KnownAttractors
+from basinax.verdicts.rules import chaos, cycle, equilibrium, growth, heteroclinic, running_total, torus
+from basinax.verdicts.rules.rule import LATE
 from basinax.verdicts.table import Kind, Stability
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarning")]

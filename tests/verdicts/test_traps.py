@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 from support import PAPER_MODELS, model_from
 
 import basinax as bx
-from basinax.flow.flow import Flow
-from basinax.flow.settings import settings
 from basinax.samples.ensemble import Ensemble
+from basinax.systems.ode.flow import Flow
+from basinax.systems.settings import settings
 from basinax.verdicts.survey import survey
 
 

@@ -1,1 +1,1 @@
-"""One module per question that a stability analysis asks."""
+"""A folder for each question that a stability analysis asks."""

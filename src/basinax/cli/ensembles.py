@@ -98,7 +98,7 @@ def basins(
         chosen = bx.sobol(count, model.box)
 
     def measured(result: Any) -> Any:
-        from ..analysis.measures import with_measures
+        from ..analysis.resilience.measures import with_measures
 
         return with_measures(model, result, **vars(budget), backend=where.backend)
 

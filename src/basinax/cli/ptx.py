@@ -6,9 +6,9 @@ import tempfile
 from pathlib import Path
 
 from ..ensembles.ptx import capability, figures, kernels
-from ..flow.settings import settings
 from ..models.model import Model
 from ..store.records import dumps
+from ..systems.settings import settings
 from .console import note, table
 from .delivery import folder_for
 from .options import Accuracy, Output, Source

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..flow.flow import Flow
-from ..flow.settings import Settings
 from ..samples.designs import Grid
 from ..samples.ensemble import Ensemble
 from ..store.layout import OUTCOME_NAMES
+from ..systems.ode.flow import Flow
+from ..systems.ode.forcing import eventual
+from ..systems.settings import Settings
 from ..verdicts.follow import follow, run_to_traps
-from ..verdicts.forcing import eventual
 from ..verdicts.known import KnownAttractors
 from ..verdicts.survey import SURVEYED, survey
 from .classify import VerdictJob

@@ -6,10 +6,10 @@ from typing import Any
 import xarray as xr
 
 from ..errors import InputError
-from ..flow.settings import settings
 from ..models.model import Model, as_model
 from ..samples.designs import Grid, grid
 from ..samples.ensemble import Ensemble, Samples
+from ..systems.settings import settings
 from .basin_job import BasinJob
 from .refine import refined
 from .running import Placement, run

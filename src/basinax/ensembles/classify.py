@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..flow.flow import Flow
-from ..flow.settings import settings
 from ..models.model import Model
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import VERDICT_NAMES, verdict_arrays
+from ..systems.ode.flow import Flow
+from ..systems.ode.forcing import eventual
+from ..systems.settings import settings
 from ..verdicts.follow import follow
-from ..verdicts.forcing import eventual
 from .job import Job, Piece, Report
 from .running import Placement, run
 

@@ -14,9 +14,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..engine.devices import devices_for
 from ..errors import InputError
-from ..flow.devices import devices_for
-from ..flow.flow import Flow
+from ..systems.ode.flow import Flow
 from ..version import __version__
 from .job import Job, Piece, Report
 from .workers import in_order

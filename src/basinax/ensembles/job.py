@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..flow.flow import Flow
-from ..flow.settings import Settings
 from ..samples.ensemble import Ensemble
 from ..store.layout import Arrays
+from ..systems.ode.flow import Flow
+from ..systems.settings import Settings
 from .workers import Workers
 
 Report = Callable[[float], Any]  # takes a number of samples that are newly finished

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..flow.flow import Flow
 from ..store.layout import Arrays, share_arrays, verdict_arrays
+from ..systems.ode.flow import Flow
 from ..verdicts.clouds import outline
 from ..verdicts.grouping import group
 from ..verdicts.known import KnownAttractors

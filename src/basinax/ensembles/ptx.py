@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.backends import Backend
+from ..engine.orbits import Orbits
 from ..errors import InputError
-from ..flow.backends import Backend
-from ..flow.flow import Flow
-from ..flow.orbits import Orbits
-from ..flow.settings import Settings
 from ..kernels.cuda.assembler import resources
 from ..kernels.cuda.driver import DeviceError
 from ..kernels.cuda.threads import OLDEST, Threaded, threaded
 from ..kernels.program import Program
 from ..models.model import Model
-from ..numerics.roots import find_root
 from ..samples.ensemble import Ensemble
-from ..verdicts.level_sets import stable_and_trapped
+from ..systems.level_sets import stable_and_trapped
+from ..systems.ode.flow import Flow
+from ..systems.roots import find_root
+from ..systems.settings import Settings
 
 _ARITHMETIC = r"= (?:fadd|fsub|fmul|fdiv)(?: contract)? double|= call double @llvm.(?:fma|sqrt)"
 

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..engine.allowance import free_memory
+from ..engine.traces.tracing import digest
 from ..errors import InputError, whole
-from ..flow.allowance import free_memory
-from ..flow.field import is_written
-from ..flow.flow import Flow
-from ..flow.traces.tracing import digest
 from ..samples.designs import Grid, Points
 from ..store.chunks import Chunks
 from ..store.layout import Arrays, Frame, attributes, coordinate_names
 from ..store.memory import MemoryStore
+from ..systems.ode.field import is_written
+from ..systems.ode.flow import Flow
 from .job import Job
 from .progress import progress_bar
 from .workers import Workers

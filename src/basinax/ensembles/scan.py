@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, whole
-from ..flow.flow import Flow
-from ..flow.settings import Settings, settings
 from ..models.model import Model
 from ..samples.designs import Grid, sobol
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import OUTCOME_NAMES, by_sample, share_arrays, verdict_arrays
+from ..systems.ode.flow import Flow
+from ..systems.settings import Settings, settings
 from ..verdicts.follow import follow
 from ..verdicts.grouping import group
 from ..verdicts.table import Verdicts

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..engine.orbits import Status
 from ..errors import InputError, unknown
-from ..flow.flow import Flow
-from ..flow.orbits import Status
-from ..flow.settings import Settings, settings
 from ..models.equations import Equations
 from ..models.expression import Name
 from ..models.model import Model
 from ..samples.designs import column
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import Arrays
-from .drift import warn_of_drift
+from ..systems.ode.drift import warn_of_drift
+from ..systems.ode.flow import Flow
+from ..systems.settings import Settings, settings
 from .job import Job, Piece, Report
 from .running import Placement, run
 

@@ -12,15 +12,15 @@ import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
+from ..engine.traces.tracing import Parameters
 from ..errors import InputError, positive, whole
-from ..flow.field import Field, field_of
-from ..flow.sensitivities import SensitiveOrbit
-from ..flow.solvers.choice import STIFF, explicit_solver, rolled, solver_from
-from ..flow.traces.array_parameters import scalars_of, with_scalar_parameters
-from ..flow.traces.tracing import Parameters
 from ..models.equations import Equations
 from ..models.model import Model, resolve, scalar_parameters
 from ..samples.designs import column
+from ..systems.ode.array_parameters import scalars_of, with_scalar_parameters
+from ..systems.ode.field import Field, field_of
+from ..systems.ode.sensitivities import SensitiveOrbit
+from ..systems.ode.solvers.choice import STIFF, explicit_solver, rolled, solver_from
 from .simulate import simulate
 
 _TOLERANCES = {

@@ -10,12 +10,12 @@ import diffrax
 import jax
 import numpy as np
 
+from ..engine.devices import cpus, devices_for, jax_gpus
 from ..errors import InputError, positive, whole
-from ..flow.devices import cpus, devices_for, jax_gpus
-from ..flow.field import field_of
 from ..models.model import Model
 from ..samples.designs import sobol
 from ..samples.ensemble import Ensemble
+from ..systems.ode.field import field_of
 from .basins import basins
 from .classify import classify
 from .simulate import simulate

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..flow.flow import Flow
+from ..systems.ode.flow import Flow
 from ..verdicts.follow import follow
 from ..verdicts.grouping import group
 from ..verdicts.table import Stability, Verdicts

@@ -9,13 +9,13 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from ..engine.allowance import cores
+from ..engine.devices import devices_for
 from ..errors import whole
-from ..flow.allowance import cores
-from ..flow.devices import devices_for
-from ..flow.flow import Flow
-from ..flow.settings import Settings
 from ..kernels.crew import Crew
 from ..models.model import Model
+from ..systems.ode.flow import Flow
+from ..systems.settings import Settings
 
 T = TypeVar("T")
 _LARGEST_CHUNK, _LARGEST_GPU_CHUNK = 2**16, 2**21  # orbits

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import to_rgba_array
 
-from ..analysis.phase_space import horizon
+from ..analysis.portraits.phase_space import horizon
 from ..ensembles.basins import basins
 from ..ensembles.classify import classify
 from ..ensembles.scan import scan

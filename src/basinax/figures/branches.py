@@ -16,17 +16,7 @@ from ..store.records import unfinished
 from .colours import COLOURS, INK
 from .labels import label_points
 from .scans import regime_map
-from .style import (
-    HALO,
-    MOST_PANELS,
-    axis_label,
-    canvas,
-    label_bottom,
-    legend,
-    panels,
-    plain,
-    settings_of,
-)
+from .style import HALO, MOST_PANELS, axis_label, canvas, label_bottom, legend, panels, plain, settings_of
 
 _POINTS = {
     "fold": ("F", "s"),

@@ -23,9 +23,9 @@ _ORDINALS = ("largest", "second", "third")
 
 def orbit_diagram(result: xr.Dataset, variables: list[str], model: Model | None = None) -> Figure:
     """Each attractor's local maxima, or under forcing its state once a period. It follows their orbits again."""
-    from ..analysis import on_attractors
-    from ..analysis.system import system_of
-    from ..verdicts.forcing import eventual
+    from ..analysis.study import on_attractors
+    from ..analysis.study.study import system_of
+    from ..systems.ode.forcing import eventual
 
     if model is None and not model_of(result).get("equations"):
         raise InputError(

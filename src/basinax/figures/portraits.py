@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from ..analysis import phase_space
-from ..analysis.equilibria import equilibria
-from ..analysis.system import System, system_of
+from ..analysis.equilibria.equilibria import equilibria
+from ..analysis.portraits import phase_space
+from ..analysis.study.study import System, system_of
 from ..ensembles.basins import basins
 from ..errors import InputError, unknown
 from ..models.model import Model

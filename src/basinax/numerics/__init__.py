@@ -1,1 +1,1 @@
-"""Newton, shooting and Floquet multipliers, for many samples at once. Verdicts and analysis share them."""
+"""Newton's method, eigenvalues, Floquet multipliers, collocation and conserved totals, for many samples at once."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..flow.columns import contract
-from ..flow.flow import Flow
-from ..flow.orbits import Orbits, Tangents
+from ..engine.columns import contract
+from ..engine.orbits import Orbits, Tangents
+from ..systems.ode.flow import Flow
 from .linear import eigenvalues
 
 _LARGEST = 1e150  # entry of a product, so that the next one is finite

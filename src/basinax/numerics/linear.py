@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..flow.columns import contract
+from ..engine.columns import contract
 
 EPSILON = np.finfo(float).eps
 ZERO = 1e-10  # an eigenvalue below this share of the largest counts as zero

@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..flow.columns import Columns
+from ..engine.columns import Columns
 
 Guess = TypeVar("Guess", bound=Columns)
 

@@ -11,7 +11,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..analysis.system import system_of
+from ..analysis.study.study import system_of
 from ..ensembles.progress import progress_bar
 from ..ensembles.workers import Workers
 from ..errors import InputError, separately

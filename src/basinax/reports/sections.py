@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..analysis.boundaries import edge_state
+from ..analysis.claims.global_behaviour import invariance, late_total
 from ..analysis.continuation.branches import branches
-from ..analysis.equilibria import equilibria
-from ..analysis.global_behaviour import invariance, late_total
-from ..analysis.measures import with_measures
-from ..analysis.persistence import persistence
-from ..analysis.phase_space import horizon
-from ..analysis.sensitivity import sensitivity_of
+from ..analysis.equilibria.equilibria import equilibria
+from ..analysis.persistence.persistence import persistence
+from ..analysis.portraits.phase_space import horizon
+from ..analysis.resilience.boundaries import edge_state
+from ..analysis.resilience.measures import with_measures
+from ..analysis.sensitivity.local import sensitivity_of
 from ..analysis.theory.derive import derived
 from ..ensembles.basins import basins, plane
 from ..ensembles.classify import classify

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..flow.flow import Flow
-from ..flow.orbits import Orbits
-from ..numerics.angles import wrapped
-from .history import started
+from ..engine.orbits import Orbits
+from ..engine.space import wrapped
+from ..systems.ode.flow import Flow
+from ..systems.track import started
 from .table import Kind, Verdicts
 
 _COPIES, _STAGGER = 64, 53  # of each orbit, and the steps from the start of one to that of the next

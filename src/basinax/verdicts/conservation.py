@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..flow.columns import contract
-from ..flow.flow import Flow
-from ..numerics.roots import NOISE
+from ..engine.columns import contract
+from ..systems.ode.flow import Flow
+from ..systems.roots import NOISE
 from .table import Kind, Stability, Verdicts
 
 _SPREAD = (-8, 1)  # e-foldings around a state's size, so that each term of a rate leads somewhere

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..flow.flow import Flow
-from ..flow.orbits import NEVER, Status
+from ..engine.orbits import NEVER, Status
 from ..numerics.linear import fastest_rate
-from . import spirals
+from ..systems.ode import spirals
+from ..systems.ode.flow import Flow
+from ..systems.track import History, at_their_epochs, delaying
 from .conservation import stability_given_totals
-from .history import History, at_their_epochs, delaying
-from .kinds import chaos, cycle, equilibrium, growth, heteroclinic, running_total, sliding, torus
-from .kinds.rule import LATE, Rule, Window
 from .known import KnownAttractors
+from .rules import chaos, cycle, equilibrium, growth, heteroclinic, running_total, sliding, torus
+from .rules.rule import LATE, Rule, Window
 from .table import Kind, Reason, Verdicts
 
 # In the order in which they are tried, the cheapest first.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..flow.field import Field
-from ..flow.flow import Flow
-from ..numerics.angles import wrapped
-from ..numerics.roots import find_root
+from ..engine.space import wrapped
+from ..systems.ode.field import Field
+from ..systems.ode.flow import Flow
+from ..systems.roots import find_root
 from .clouds import Cloud, trace
 from .table import Kind, Verdicts, mixture
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..flow.flow import Ellipsoids, Flow
+from ..systems.ode.flow import Ellipsoids, Flow
+from ..systems.track import History, started
+from ..systems.widest_trap import widest_trap
 from .clouds import Cloud, trace
-from .ellipsoids import widest_trap
-from .history import History, started
 from .table import Kind, Verdicts
 from .trapping import Quadratic
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..flow.columns import Columns
-from ..flow.flow import Flow
-from ..flow.orbits import Orbits, Status
-from ..numerics.angles import angle_ranges, wrapped
-from ..numerics.frame import Frame
-from ..numerics.section import Section
+from ..engine.columns import Columns
+from ..engine.orbits import Orbits, Status
+from ..engine.space import angle_ranges, wrapped
+from ..systems.frame import Frame
+from ..systems.ode.flow import Flow
+from ..systems.ode.section import Section
+from ..systems.track import History, delaying
 from .conservation import loses_volume
-from .history import History, delaying
 from .table import Kind, Stability, Verdicts, falling
 
 _WARM_UP, _STAGES = 4, (16, 32, 48)  # blocks. After each stage, an orbit stops if its evidence is in

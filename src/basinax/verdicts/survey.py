@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..flow.flow import Flow
+from ..systems.ode.flow import Flow
 from .follow import follow
 from .grouping import group
 from .known import KnownAttractors

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..flow.columns import MutableColumns
+from ..engine.columns import MutableColumns
 
 MOST_SADDLES = 8
 LOOPS = 4

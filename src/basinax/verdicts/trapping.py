@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..flow.derivatives import Derivatives
+from ..engine.derivatives import Derivatives
 from ..numerics.linear import fastest_rate, matrices, restricted, solve
-from ..numerics.roots import rounding_noise
+from ..systems.roots import rounding_noise
 
 # These decide verdicts. Offsets are in units of the scale.
 MARGIN = 0.6  # of the bound, which leaves room for the points between those that are tested

@@ -8,9 +8,9 @@ import xarray as xr
 
 from ...errors import InputError
 from ...models.model import Model
-from ...verdicts.forcing import forcing
-from ..structure import Structure, refuse_events
-from ..system import system_of
+from ...systems.ode.forcing import forcing
+from ..study.structure import Structure, refuse_events
+from ..study.study import system_of
 from .diagram import diagram
 from .result import result
 from .slices import Slice

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...ensembles.workers import Workers
-from ...flow.flow import Flow
 from ...numerics.linear import solve
 from ...samples.designs import well_spread
+from ...systems.ode.flow import Flow
+from ...systems.ode.forcing import eventual
 from ...verdicts.follow import follow
-from ...verdicts.forcing import eventual
 from ...verdicts.grouping import group
 from ...verdicts.table import Kind, Stability, Verdicts
 from .slices import Slice

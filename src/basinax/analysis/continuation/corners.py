@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..system import System
+from ..study.study import System
 
 _PROBES = 2**14  # in one forcing period. A briefer pulse is missed, and the cycle then fails to converge
 _HALVINGS = 40

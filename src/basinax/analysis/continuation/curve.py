@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from ...flow.columns import Columns
+from ...engine.columns import Columns
 from ...numerics.newton import Correction, newton
-from ..system import Axis
+from ..study.study import Axis
 from .findings import Ending, Row
 from .slices import Slice
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..system import System
+from ..study.study import System
 
 
 @dataclass(frozen=True, eq=False)

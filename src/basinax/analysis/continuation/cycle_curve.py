@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import null_space, orth
 
-from ...numerics.angles import angle_ranges
+from ...engine.space import angle_ranges
 from ...numerics.collocation import DEGREE, Mesh, condense
 from .curve import Curve, Point
 from .cycle_chart import CycleChart

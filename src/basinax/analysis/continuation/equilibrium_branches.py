@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...numerics.linear import solve
-from ...numerics.roots import find_root
-from ..multistart import find_roots, guesses
+from ...systems.roots import find_root
+from ..equilibria.multistart import find_roots, guesses
 from .curve import AT_AN_END, Branch, both_ways, distances_to_path
 from .equilibrium_curve import Chart, EquilibriumCurve
 from .findings import Bifurcation

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...numerics.angles import wrapped
-from ...numerics.roots import find_root
+from ...engine.space import wrapped
+from ...systems.roots import find_root
 from .curve import Point
 from .equilibrium_curve import Chart, EquilibriumCurve
 from .findings import Bifurcation, Ending

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...numerics.linear import solve_across_null_space
-from ..system import System
+from ..study.study import System
 from .findings import Bifurcation
 from .slices import Slice
 

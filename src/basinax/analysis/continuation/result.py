@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...numerics.angles import wrapped
+from ...engine.space import wrapped
 from ...store.layout import dataset
 from .curve import Point
 from .diagram import Diagram

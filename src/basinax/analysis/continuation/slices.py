@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...models.model import forcing_periods
-from ..system import Axis, System
+from ..study.study import Axis, System
 
 _NUDGE = (
     1e-6  # of a place, for the slopes of a total or a period. They steer Newton's method, and not its answer

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.model import scalar_parameters
-from ..system import System
+from ..study.study import System
 from ..theory.symbolic import source_of, symbol, with_values
 from ..theory.time_limit import Worker
 from .census import Census, Question, by_resultants, by_subdivision, enclosed

@@ -11,8 +11,8 @@ from ...models.functions import evaluate
 from ...models.parser import parse
 from ...samples.designs import Points
 from ...samples.ensemble import Ensemble
-from ..equilibrium_search import Search
-from ..system import System
+from ..equilibria.search import Search
+from ..study.study import System
 from .derivation import Derivation, Theorem
 from .invasion import Invasion
 from .polynomials import coefficients

@@ -5,8 +5,8 @@ from typing import Any
 
 from ...errors import positive
 from ...models.model import Model, scalar_parameters
-from ..structure import MOST_FACES
-from ..system import system_of
+from ..study.structure import MOST_FACES
+from ..study.study import system_of
 from .checking import check
 from .derivation import Derivation, derivation
 from .posing import posed

@@ -7,8 +7,8 @@ import sympy
 
 from ...errors import InputError
 from ...models.model import resolve, scalar_parameters
-from ..structure import Structure, require_autonomous
-from ..system import System
+from ..study.structure import Structure, require_autonomous
+from ..study.study import System
 from .rests import Problem
 from .signs import Signs
 from .symbolic import Expr, decimal, source_of, symbol, with_values

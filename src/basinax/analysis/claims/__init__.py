@@ -1,0 +1,1 @@
+"""Does a theorem about the model hold?"""

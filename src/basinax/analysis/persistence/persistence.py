@@ -1,0 +1,133 @@
+"""Whether all the species persist, from their rates of invasion where they are absent."""
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import linprog
+
+from ...errors import InputError
+from ...models.model import Model
+from ...numerics.linear import eigenvalues
+from ...store.layout import dataset, verdict_arrays
+from ...systems.ode.forcing import forcing
+from ...systems.track import started
+from ...verdicts.table import Kind, Verdicts
+from ..equilibria.multistart import find_roots
+from ..study.attractors import outcomes_from
+from ..study.structure import refuse_events
+from ..study.study import System, system_of
+
+_MOST_FACES = 64
+
+
+def persistence(model: Model, *, backend: str = "auto") -> xr.Dataset:
+    """Whether every species lasts, from whether each can invade each boundary equilibrium and cycle.
+
+    Parameters
+    ----------
+    model : Model
+    backend : str
+        As in `classify`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The `invasion_rate` of each absent species at each boundary set, and a `verdict`. It is "not
+        persistent" if some boundary set resists every absent species, or an interior start loses one. It is
+        "persistent" if there are positive `weights` under which the mean invasion rate is positive on every
+        boundary set (an average Lyapunov function), and otherwise "unknown".
+
+    Notes
+    -----
+    The stages of one species invade as a block. Boundary sets are found by a search, so this is evidence
+    and not proof.
+    """
+    with system_of(model, backend=backend) as system:
+        refuse_events(system.flow, "the test of persistence")
+        structure, species = system.structure, system.structure.species()
+        if not species:
+            raise InputError(
+                "Persistence needs non-negative states that stay absent once absent, and this model has none."
+            )
+        if not structure.complete or structure.faces.shape[1] > _MOST_FACES:
+            raise InputError(
+                f"Persistence is tested for at most {_MOST_FACES} combinations of absent species."
+            )
+        period = forcing(system.flow, model, system.p[:, None])
+        on_faces, interior = (
+            outcomes_from(system, faces) for faces in (structure.faces[:, 1:], structure.faces[:, :1])
+        )
+        sets = on_faces[on_faces.kind <= Kind.CHAOS]
+        if not period[0]:
+            roots = find_roots(system.flow, structure, system.start[:, None], system.p[:, None], 256)[0]
+            sets = Verdicts.join([roots, sets[sets.kind != Kind.EQUILIBRIUM]])
+        absent = np.array([~sets.survivors[block].any(axis=0) for block in species]).T
+        on_boundary = np.flatnonzero(absent.any(axis=1))
+        sets, absent = sets[on_boundary], absent[on_boundary]
+        rates = np.zeros(absent.shape)
+        for index, which in zip(*np.nonzero(absent), strict=True):
+            rates[index, which] = _invasion_rate(system, sets[np.array([index])], species[which], period)
+        verdict, reason, weights = _judge(species, sets, absent, rates, on_faces, interior)
+    arrays = verdict_arrays(sets)
+    variables = {
+        name: (("boundary", *arrays[name][0]), arrays[name][1])
+        for name in ("kind", "state", "low", "high", "survivors", "period")
+    }
+    variables |= {
+        "invasion_rate": (("boundary", "species"), np.where(absent, rates, np.nan)),
+        "weights": (("species",), weights),
+    }
+    names = ["+".join(model.states[i] for i in block) for block in species]
+    return dataset("persistence", model, {**variables, "verdict": verdict, "reason": reason}, species=names)
+
+
+def _invasion_rate(system: System, resident: Verdicts, block: np.ndarray, period: np.ndarray) -> float:
+    """The leading exponent of the absent block's linearisation."""
+    flow, y = system.flow, resident.state
+    if resident.kind[0] == Kind.EQUILIBRIUM and not period[0]:
+        return float(eigenvalues(system.first(y[:, 0], system.p)[1][np.ix_(block, block)][None]).real.max())
+    span = np.nan_to_num(resident.period, nan=period[0] or resident.time[0] / 32)
+    size = np.maximum(abs(resident.low), abs(resident.high))
+    # The residents' tangents come first. The next one is then the invader's, with theirs projected out.
+    order = np.argsort(np.where(np.isin(np.arange(len(y)), block), 1, 2 * (size[:, 0] == 0)), kind="stable")
+    orbits, basis = (
+        started(flow, y, system.p[:, None], period).stepping(rtol=1e-10),
+        np.eye(len(y))[order][..., None],
+    )
+    scale = np.where(size > 0, size * (resident.low <= 0), 1)
+    for trip in range(1, 9):
+        orbits = flow.advance(orbits.with_tangents(scale, basis), 1e6, trip * span)
+        basis = orbits.tangents.basis
+    return float(orbits.tangents.growth[np.isin(order, block), 0].max() / span[0])
+
+
+def _judge(
+    species: list[np.ndarray],
+    sets: Verdicts,
+    absent: np.ndarray,
+    rates: np.ndarray,
+    on_faces: Verdicts,
+    interior: Verdicts,
+) -> tuple[str, str, np.ndarray]:
+    none, small = np.full(len(species), np.nan), 1e-9 * abs(np.nan_to_num(rates)).max(initial=0)
+    if ((rates < -small) | ~absent).all(axis=1).any():
+        return "not persistent", "A boundary set resists invasion by every absent species.", none
+    lost = np.array([(interior.low[block] == 0).all(axis=0) for block in species]).any(axis=0)
+    if (lost & ((interior.kind == Kind.EQUILIBRIUM) | (interior.kind == Kind.HETEROCLINIC))).any():
+        return "not persistent", "Starts with all the species present lose some of them.", none
+    if (on_faces.kind > Kind.HETEROCLINIC).any() or (interior.kind > Kind.HETEROCLINIC).any():
+        return "unknown", "Some orbits are unbounded, infeasible or undecided.", none
+    if not np.isfinite(rates).all() or (sets.continuum & (sets.kind != Kind.EQUILIBRIUM)).any():
+        return "unknown", "The invasion rates are not known on all of the boundary.", none
+    # The largest margin by which the weights and the weighted rates can all be positive.
+    rows = np.vstack(
+        [rates / (abs(rates).max(axis=1, keepdims=True, initial=0) + 1e-300), np.eye(len(species))]
+    )
+    goal, limits = np.append(np.zeros(len(species)), -1), np.column_stack([-rows, np.ones(len(rows))])
+    best = linprog(goal, limits, np.zeros(len(rows)), [np.append(np.ones(len(species)), 0)], [1])
+    if best.success and best.x[-1] > 1e-9 and (abs(rates).max(axis=1, initial=0) > small).all():
+        return (
+            "persistent",
+            "Under the weights, the mean invasion rate is positive on every boundary set.",
+            best.x[:-1],
+        )
+    return "unknown", "No boundary set resists invasion, but there are no average-Lyapunov weights.", none

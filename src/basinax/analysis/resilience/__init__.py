@@ -1,0 +1,1 @@
+"""How much can an attractor take, and what lies between the basins?"""

@@ -1,0 +1,1 @@
+"""What the questions share: one model, its structure and its attractors."""

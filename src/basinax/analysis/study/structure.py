@@ -1,0 +1,75 @@
+"""What the equations' form implies: invariant faces, species, and conserved totals."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError
+from ...models.model import Model
+from ...systems.ode.flow import Flow
+
+MOST_FACES = 1024
+_PROBES = 3
+
+
+@dataclass(frozen=True)
+class Structure:
+    scale: np.ndarray  # (state, 1): a typical size
+    faces: np.ndarray  # (state, face): which populations are absent on each; the interior comes first
+    complete: bool  # whether these are all the faces
+    totals: np.ndarray  # (total, state): weights whose sums never change
+
+    @classmethod
+    def of(cls, flow: Flow, model: Model, p: np.ndarray) -> "Structure":
+        """Found by probing, and true for all the parameter sets `p`."""
+        sizes = [
+            max(abs(start), *map(abs, model.box.get(state, (0,)))) for state, start in model.start.items()
+        ]
+        field, scale = flow.field, np.array(sizes)[:, None]
+        scale = np.where(field.angles, field.radians, np.where(scale > 0, scale, scale.max() or 1))
+        random, size = np.random.default_rng(0), field.size
+
+        def rates(present: np.ndarray) -> np.ndarray:
+            count = present.shape[1]
+            y = present * scale * np.exp(random.uniform(-3, 1, present.shape))
+            return flow.rates(0.0, y, p[:, random.integers(p.shape[1], size=count)])
+
+        populations = np.flatnonzero(field.populations)
+        complete = 2 ** len(populations) <= MOST_FACES
+        if complete:
+            chosen = np.array(list(itertools.product((False, True), repeat=len(populations))), bool).T
+        else:
+            alone = np.eye(len(populations), dtype=bool)
+            drawn = random.random((len(alone), MOST_FACES // 4)) < np.linspace(0, 1, MOST_FACES // 4)
+            chosen = np.unique(np.hstack([drawn, alone, ~alone]), axis=1)
+        faces = np.zeros((size, chosen.shape[1]), bool)
+        faces[populations] = chosen
+        leaks = sum((faces & (abs(rates(~faces)) > 0)).any(axis=0) for _ in range(_PROBES))
+
+        sampled = rates(np.ones((size, 4 * size + 32)))
+        sampled = sampled[:, np.isfinite(sampled).all(axis=0)]
+        unit = abs(sampled).max(axis=1, keepdims=True, initial=1e-300)
+        left, values, _ = np.linalg.svd(sampled / unit, full_matrices=False)
+        totals = np.where(abs(left) > 1e-9, left, 0)[:, values <= 1e-13 * values.max(initial=0)].T / unit.T
+        totals = totals[~(totals * field.angles.T).any(axis=1)]
+        return cls(
+            scale, faces[:, leaks == 0], complete, totals / abs(totals * scale.T).max(axis=1, keepdims=True)
+        )
+
+    def species(self) -> list[np.ndarray]:
+        """The smallest groups of populations that can stay absent, such as the stages of one species."""
+        faces = self.faces[:, self.faces.any(axis=0)].T
+        smallest = [face for face in faces if (~(faces & ~face).any(axis=1)).sum() == 1]
+        return sorted(map(np.flatnonzero, smallest), key=list)
+
+
+def refuse_events(flow: Flow, what: str) -> None:
+    if flow.field.events:
+        raise InputError(f"The model has events, and {what} does not handle those.")
+
+
+def require_autonomous(flow: Flow, what: str) -> None:
+    refuse_events(flow, what)
+    if not flow.field.autonomous:
+        raise InputError(f"The equations depend on t, and {what} applies only to equations that do not.")

@@ -1,0 +1,145 @@
+"""One model at one point: its derivatives, and the ranges of its parameters."""
+
+import contextlib
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from ...engine.derivatives import per_sample
+from ...engine.devices import devices_for
+from ...errors import InputError, interval
+from ...models.model import Model, resolve
+from ...samples.ensemble import Ensemble
+from ...systems.ode.flow import Flow
+from ...systems.ode.solvers.elimination import jacobian
+from ...systems.settings import Settings, settings
+from .structure import Structure
+
+
+class System:
+    """Use `system_of`. These are many small calls, so they run on the CPU."""
+
+    def __init__(self, model: Model, accuracy: Settings) -> None:
+        ensemble = Ensemble(model, None)
+        self.model, self.parameters = model, list(ensemble.parameters)
+        self.flow = Flow(model, accuracy, devices_for("cpu")[0])
+        self.field = self.flow.field
+        self._ensemble = ensemble
+        self.start, self.p = (column[:, 0] for column in ensemble.rows(np.arange(1)))
+        self.structure = Structure.of(self.flow, model, self.p[:, None])
+
+    def first(self, y: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
+        """The rates, and their derivatives by the states and by the parameters."""
+
+        def both(point: Any) -> tuple[Any, Any]:
+            def rates(point: Any) -> Any:
+                return self._rates(point[: len(y)], point[len(y) :])
+
+            return rates(point), jacobian(rates, point)
+
+        rates, columns = self._call("first", both, np.concatenate([y, p]))
+        return [rates, columns[: len(y)].T, columns[len(y) :].T]
+
+    def along(self, t: Any, y: np.ndarray, p: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """The derivatives of the rates (state, change, sample) for some changes of (t, *p), as (entry, change)."""
+
+        def derivative(t: Any, y: Any, p: Any, change: Any) -> Any:
+            return jax.jvp(lambda t, p: self.field.at(t, y, p), (t, p), (change[0], change[1:]))[1]
+
+        (size, count), many = y.shape, changes.shape[1]
+        arrays = np.tile(per_sample(t, count), many), np.tile(y, many), np.tile(p, many)
+        return self.flow.across("along", derivative, *arrays, np.repeat(changes, count, axis=1)).reshape(
+            size, many, count
+        )
+
+    def starts(self, p: np.ndarray) -> np.ndarray:
+        """The model's start (state, sample) for some parameter sets. A file may give it by formulas."""
+        return self._ensemble.complete(dict(zip(self.parameters, p, strict=True)), p.shape[1])[0]
+
+    def form(self, y: np.ndarray, p: np.ndarray, *directions: np.ndarray) -> np.ndarray:
+        """The second or third derivative along directions, which may be complex.
+
+        A direction has an entry for each state, and may go on with one for each parameter.
+        """
+
+        def along(point: Any, *vectors: Any) -> Any:
+            if not vectors:
+                return self._rates(point[: len(y)], point[len(y) :])
+            return jax.jvp(lambda at: along(at, *vectors[1:]), (point,), (vectors[0],))[1]
+
+        point = np.concatenate([y, p])
+        padded = [np.pad(direction, (0, len(point) - len(direction))) for direction in directions]
+        parts = [
+            [(1, d.real.copy()), (1j, d.imag.copy())] if np.iscomplexobj(d) else [(1, d)] for d in padded
+        ]
+        terms = (tuple(zip(*choice, strict=True)) for choice in itertools.product(*parts))
+        values = [
+            np.prod(factors) * self._call(len(parts), along, point, *vectors)[0] for factors, vectors in terms
+        ]
+        return np.sum(values, axis=0)
+
+    def axis(self, name: str, ends: Any) -> "Axis":
+        name = resolve(self.model, name)
+        if name not in self.parameters:
+            raise InputError(f"Branches are followed in a parameter that is one number, and '{name}' is not.")
+        return Axis(name, self.parameters.index(name), *interval(ends, name))
+
+    def _rates(self, y: Any, p: Any) -> Any:
+        return self.field.at(0.0, y, p)
+
+    def _call(self, name: Any, function: Any, *arguments: np.ndarray) -> list[np.ndarray]:
+        results = self.flow.across(("point", name), function, *(argument[:, None] for argument in arguments))
+        return [result[..., 0] for result in jax.tree.leaves(results)]
+
+
+@contextlib.contextmanager
+def system_of(model: Model, **accuracy: Any) -> Iterator[System]:
+    with np.errstate(all="ignore"):
+        system = System(model, settings(**accuracy))
+    with system.flow.backend.context():
+        yield system
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A parameter's range, mapped onto [0, length]: by ratios where it spans them, so small values get their share."""
+
+    name: str
+    index: int
+    low: float
+    high: float
+
+    @functools.cached_property
+    def _knee(self) -> float:
+        wide = self.low >= 0 and self.high > 20 * self.low
+        return (
+            max(self.low, 1e-4 * self.high * (self.low == 0))
+            if wide
+            else 1e3 * (self.high - self.low + abs(self.low))
+        )
+
+    @functools.cached_property
+    def _ends(self) -> tuple[float, float]:
+        return np.arcsinh(self.low / self._knee), np.arcsinh(self.high / self._knee)
+
+    @functools.cached_property
+    def length(self) -> float:
+        return max(8, 1.5 * (self._ends[1] - self._ends[0]))
+
+    def place(self, value: Any) -> Any:
+        low, high = self._ends
+        return (np.arcsinh(value / self._knee) - low) / (high - low) * self.length
+
+    def value(self, place: Any) -> Any:
+        low, high = self._ends
+        return self._knee * np.sinh(low + place / self.length * (high - low))
+
+    def slope(self, value: Any) -> Any:
+        """Of the value by the place."""
+        low, high = self._ends
+        return np.hypot(value, self._knee) * (high - low) / self.length

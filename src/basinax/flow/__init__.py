@@ -1,1 +1,0 @@
-"""Advances orbits to a stop. Its one door is `Flow`, and it knows nothing of attractors."""

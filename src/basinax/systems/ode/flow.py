@@ -1,0 +1,368 @@
+"""The flow of a model: it takes orbits to a stop, each with the solver that suits it."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from ...engine.backends import Backend
+from ...engine.columns import repeated
+from ...engine.derivatives import Derivatives, per_sample
+from ...engine.devices import cpus
+from ...engine.orbits import NEVER, Orbits, Status, Tangents
+from ...errors import InputError
+from ...kernels.crew import Crew
+from ...kernels.cuda.driver import DeviceError
+from ...kernels.program import Log
+from ...models.model import Model
+from ..settings import Settings
+from . import alerts
+from .control import HEADROOM
+from .field import field_of
+from .jumps.agenda import Agenda, at_start
+from .jumps.approach import Aim
+from .jumps.regime import Phase, Regime
+from .jumps.sliding import Slides
+from .lane import Conditions, Lane
+from .review import LATEST_REVIEW, next_review, review
+from .self_check import is_faithful
+from .solvers.choice import HIGH_ORDER, STIFF
+from .solvers.solver import Solver
+from .solvers.taylor import Taylor, series_cost, series_pays
+from .step import Stepper
+from .stops.end_time import EndTime
+from .stops.output_times import OutputTimes
+from .stops.ranges import Ranges
+from .stops.returns import Crossings, Returns
+from .stops.stop import Stop
+from .stops.traps import Ellipsoids, Traps
+from .tangents import Factors
+
+__all__ = ["Crossings", "Ellipsoids", "Flow", "Returns"]
+
+_UNBOUNDED = 1e100  # a state that no bounded orbit reaches, and whose square is finite
+_LEAST_STEPS = 256  # of a simulation whose use of time is hidden in a loop, where no pulse can be foreseen
+_OUTPUTS = {"kernel": 1024, "vmap": 16}  # output times in one run of steps. Under vmap each takes a buffer
+# Of the step in which a state changes sign. With the user's atol, a floor only marks that it has.
+_FLOOR_SHARE, _MARKING_SHARE = 0.1, 1e-20
+
+
+class _Course(NamedTuple):
+    """What some orbits are to do."""
+
+    stops: tuple[Stop, ...]
+    last_step: np.ndarray
+    log: Log | None = None
+    end: float | None = None  # the last time, only in a simulation
+    brief: bool = False  # whether only the time and the stops' memories will be read
+
+    def of(self, indices: np.ndarray) -> "_Course":
+        log = self.log and Log(self.log.values, self.log.rows[indices])
+        return _Course(tuple(stop[indices] for stop in self.stops), self.last_step[indices], log, self.end)
+
+
+class Flow(Derivatives):
+    """Integrates one model on one device. Threads may share it."""
+
+    def __init__(
+        self, model: Model, settings: Settings, device: Any = None, crew: Crew | None = None
+    ) -> None:
+        self.model, self.settings, self.device = model, settings, device or cpus()[0]
+        with jax.enable_x64(settings.precision == "float64"), jax.default_device(cpus()[0]):
+            backend = Backend(field_of(model), settings, self.device)
+            if not is_faithful(model, backend):
+                plain = dataclasses.replace(settings, backend="vmap")
+                backend = Backend(backend.field.unrewritten, plain, self.device)
+            super().__init__(backend, crew)
+        # Extrapolating from one return to the next needs smooth rates, and a solver whose errors we know.
+        self.takes_shortcuts = settings.switches_solver and not self.field.may_jump
+        self.max_time = settings.max_time or NEVER
+        self._atol = np.where(self.field.populations, 0.0, settings.atol or 0.0)
+
+    @functools.cached_property
+    def on_host(self) -> "Flow":
+        """The same flow for a few orbits that need many rounds, which a CPU runs sooner than a GPU."""
+        return self if self.device.platform == "cpu" else Flow(self.model, self.settings, None, self.crew)
+
+    def start(self, y: np.ndarray, p: np.ndarray) -> Orbits:
+        """Orbits at t = 0 after any event of that moment, from (state, sample) and (parameter, sample)."""
+        (size, count), field = y.shape, self.field
+        agenda = Agenda.empty(field.events)._asdict() if field.events else {}
+        zero, zeros = repeated(0.0, count), repeated(np.zeros(size), count)
+        return Orbits(
+            y=np.array(y, float),
+            sign=zeros,
+            p=p,
+            t=zero,
+            h=zero,
+            status=repeated(np.int8(Status.PAUSED), count),
+            steps=zero,
+            rtol=repeated(self.settings.rtol, count),
+            atol=repeated(self._atol[:, 0], count),
+            floor=zeros,
+            longest=repeated(np.inf, count),
+            stiff=repeated(self.settings.solver.implicit, count),
+            by_series=repeated(False, count),
+            singular=repeated(False, count),
+            reviewed=repeated([0.0, 0.0], count),
+            trap=repeated(-1.0, count),
+            outputs=zero,
+            slides=repeated(np.zeros((4, field.switches.count)), count)
+            if field.switches.jumps.any()
+            else None,
+            **{name: repeated(value, count) for name, value in agenda.items()},
+        )
+
+    def launch(self, y: np.ndarray, p: np.ndarray) -> Orbits:
+        """The same, from states before the events of t = 0."""
+        orbits, events = self.start(y, p), self.field.events
+        if not events or not (events.scheduled or events.fires_at_start.any()):
+            return orbits
+        fired, valid = self.across("launch", functools.partial(at_start, self.field), y, p)
+        if not valid.all():
+            raise InputError("An event's interval must be positive, but it is not for some samples.")
+        status = np.where(fired.endless > 0, Status.PILED_UP, Status.PAUSED).astype(np.int8)
+        return dataclasses.replace(orbits, y=fired.y, status=status, **fired.agenda._asdict())
+
+    def advance(
+        self, orbits: Orbits, max_steps: Any, until: Any = NEVER, traps: Ellipsoids | None = None
+    ) -> Orbits:
+        """The orbits at the first of their stops, which their `status` names. Those that have ended stay so.
+
+        `max_steps` and `until` are numbers, or one for each orbit. Orbits that carry tangents pass through traps.
+        """
+        size, count = orbits.y.shape
+        if orbits.low is None:
+            return self._follow(orbits, _Course(self._stops(orbits, until, traps), orbits.steps + max_steps))
+        # A section that nothing reaches costs less than compiling the step once more without one.
+        stops = self._stops(orbits, until, traps, Returns.none(size, count))
+        log = Log(np.empty((0, _OUTPUTS["vmap"], Crossings.width(size))), repeated(0, count))
+        return self._follow(orbits, _Course(stops, orbits.steps + max_steps, log))
+
+    def crossings(
+        self,
+        orbits: Orbits,
+        returns: Returns,
+        max_steps: Any,
+        until: Any = NEVER,
+        traps: Ellipsoids | None = None,
+    ) -> tuple[Orbits, Crossings]:
+        """As `advance`, through some returns to a section. Those that made them all have `CROSSED`."""
+        (size, count), most = orbits.y.shape, int(returns.most.max(initial=1))
+        room = most if self.backend.name == "kernel" else _OUTPUTS["vmap"]
+        records = np.empty((count, -(-most // room) * room, Crossings.width(size)))
+        last_step, going = orbits.steps + max_steps, returns.most > 0
+        orbits = dataclasses.replace(orbits, outputs=repeated(0.0, count))
+        for first in range(0, most, room):
+            block = dataclasses.replace(
+                returns, most=np.minimum(returns.most, first + room), first=repeated(float(first), count)
+            )
+            log = Log(records[:, first : first + room], np.arange(count))
+            course = _Course(self._stops(orbits, until, traps, block), np.where(going, last_step, 0), log)
+            before, orbits = orbits, self._follow(orbits, course)
+            if first:
+                orbits = dataclasses.replace(orbits, status=np.where(going, orbits.status, before.status))
+            going &= (orbits.status == Status.CROSSED) & (orbits.outputs < returns.most)
+            going &= (orbits.outputs < returns.least) | (orbits.steps < returns.enough)
+            if not going.any():
+                break
+        return orbits, Crossings.of(records, orbits.outputs.astype(int))
+
+    def first_traps(
+        self, y: np.ndarray, p: np.ndarray, steps: np.ndarray, traps: Ellipsoids
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The trap that each start enters within so many untroubled steps, or -1, and when. Nothing else comes back."""
+        orbits = self.start(y, p)
+        course = _Course(
+            self._stops(orbits, self.max_time, traps), np.minimum(steps, LATEST_REVIEW), brief=True
+        )
+        with np.errstate(all="ignore"):
+            orbits = self._steps(orbits, course)
+        return np.where(steps > 0, orbits.trap, -1).astype(int), orbits.t
+
+    def trajectories(self, y: np.ndarray, p: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Orbits]:
+        """The states (sample, time, state) at rising `times`, NaN after an orbit has ended, and the orbits."""
+        orbits = self.launch(y, p)
+        if self.field.switches.opaque:
+            orbits = orbits.stepping(longest=times[-1] / _LEAST_STEPS)
+        elif self._has_series():
+            orbits = dataclasses.replace(orbits, by_series=self.across("series", self._series_pays, y, p) > 0)
+        return self.outputs(orbits, times)
+
+    def outputs(self, orbits: Orbits, times: np.ndarray) -> tuple[np.ndarray, Orbits]:
+        """The same, from orbits at t = 0."""
+        (size, count), room = orbits.y.shape, _OUTPUTS[self.backend.name]
+        states = np.full((count, len(times), size), np.nan)
+        if times[0] == 0:
+            states[:, 0] = orbits.y.T
+        for first in range(int(times[0] == 0), len(times), room):
+            block = slice(first, first + room)
+            log = Log(states[:, block], np.arange(count))
+            course = _Course((OutputTimes.of(times[block], room),), repeated(np.inf, count), log, times[-1])
+            orbits = self._follow(dataclasses.replace(orbits, outputs=repeated(0.0, count)), course)
+        return states.astype(self.backend.dtype, copy=False), orbits
+
+    def _stops(
+        self, orbits: Orbits, until: Any, traps: Ellipsoids | None, *returns: Returns
+    ) -> tuple[Stop, ...]:
+        ranges = [] if orbits.low is None else [Ranges()]
+        trapping = [Traps.of(traps or Ellipsoids.none(len(orbits.y)))] if orbits.tangents is None else []
+        return EndTime(per_sample(until, len(orbits))), *returns, *ranges, *trapping
+
+    def _follow(self, orbits: Orbits, course: _Course) -> Orbits:
+        """Rounds of steps, on ever fewer orbits."""
+        orbits = dataclasses.replace(
+            orbits, status=np.where(orbits.ended, orbits.status, np.int8(Status.PAUSED))
+        )
+        stopped: list[tuple[np.ndarray, Orbits]] = []
+        places = np.arange(len(orbits))
+        with np.errstate(all="ignore"):
+            while (active := (orbits.status == Status.PAUSED) & (orbits.steps < course.last_step)).any():
+                if not active.all():
+                    going = np.flatnonzero(active)
+                    stopped.append((places[~active], orbits[~active]))
+                    places, orbits, course = places[going], orbits[going], course.of(going)
+                orbits = self._round(orbits, course)
+        return Orbits.reunited([*stopped, (places, orbits)])
+
+    def _round(self, orbits: Orbits, course: _Course) -> Orbits:
+        due = next_review(orbits)
+        course = course._replace(last_step=np.minimum(course.last_step, due))
+        flags = orbits.sign.any(axis=0), orbits.by_series, orbits.stiff, orbits.singular
+        kinds = sum(flag << place for place, flag in enumerate(flags)) + (orbits.surfaces << len(flags))
+        if kinds.min() == kinds.max():
+            orbits = self._steps(orbits, course)
+        else:
+            for indices in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
+                orbits = orbits.updated(indices, self._steps(orbits[indices], course.of(indices)))
+        orbits = _mended(orbits, (orbits.status == Status.ALERT) & orbits.by_series, _by_stages)
+        simulating, switches = course.end is not None, self.settings.switches_solver
+        ceiling = self._ceiling(course)
+        orbits = _mended(
+            orbits, orbits.status == Status.ALERT, lambda o: alerts.answer(self, o, ceiling, simulating)
+        )
+        return _mended(
+            orbits,
+            (orbits.steps >= due) & ~orbits.ended,
+            lambda o: review(self, o, self._atol, switches, course.end),
+        )
+
+    def _steps(self, orbits: Orbits, course: _Course) -> Orbits:
+        """Run orbits that all take the same kind of step."""
+        count, tangents, field = len(orbits), orbits.tangents, self.field
+        share = _FLOOR_SHARE if self.settings.atol is None else _MARKING_SHARE
+        limits = repeated(self._ceiling(course), count), repeated(share, count)
+        conditions = Conditions(
+            orbits.p, orbits.rtol, orbits.atol, orbits.longest, *limits, tangents and tangents.scale
+        )
+        phase = Phase(
+            repeated(np.zeros(field.switches.count), count) if field.is_watched else None,
+            orbits.sign if orbits.sign[:, 0].any() else None,
+            None if orbits.slides is None else Slides(*orbits.slides),
+            Agenda(*(getattr(orbits, name) for name in Agenda._fields)) if field.events else None,
+        )
+        lane = Lane(
+            t=orbits.t,
+            h=orbits.h,
+            y=orbits.y,
+            slope=repeated(np.zeros(len(orbits.y)), count),
+            floor=orbits.floor,
+            steps_left=(budget := np.ceil(course.last_step - orbits.steps)),
+            status=repeated(0.0, count),
+            tangents=tangents
+            and Factors(
+                tangents.basis,
+                tangents.triangle,
+                tangents.growth,
+                np.maximum(tangents.flattened, orbits.surfaces),
+            ),
+            memories=tuple(stop.recall(orbits) for stop in course.stops),
+            phase=phase,
+        )
+        stepper = Stepper(
+            Regime(field, int(orbits.surfaces[0]), bool(orbits.singular[0])), self._solver(orbits)
+        )
+        given, carried = (conditions, course.stops), {"logarithms": phase.sign, "tangents": tangents}
+        key = (
+            stepper,
+            len(orbits.p),
+            *(name for name, v in carried.items() if v is not None),
+            *map(type, course.stops),
+        )
+        try:
+            wide = orbits.low is None and tangents is None
+            runner = self.backend.runner(key, lambda: stepper.program, given, lane, wide=wide, heavy=True)
+            lane = runner(
+                given,
+                lane,
+                course.log,
+                self.crew,
+                self.backend.on_gpu and _wanted(lane, course.brief, field.is_watched),
+            )
+        except DeviceError as error:
+            self.backend.leave_gpu(str(error))
+            return self._steps(orbits, course)
+        kept = {name: getattr(lane, name) for name in ("t", "h", "y", "floor")}
+        kept |= {"status": lane.status.astype(np.int8), "steps": orbits.steps + budget - lane.steps_left}
+        kept |= {"tangents": tangents and Tangents(tangents.scale, *lane.tangents)}
+        kept |= {"slides": lane.phase.slides and np.stack(lane.phase.slides)}
+        kept |= lane.phase.agenda._asdict() if field.events else {}
+        kept |= {} if phase.sign is None else {"sign": lane.phase.sign}
+        for stop, memory in zip(course.stops, lane.memories, strict=True):
+            kept |= stop.remember(memory)
+        return dataclasses.replace(orbits, **kept)
+
+    def _solver(self, orbits: Orbits) -> Solver:
+        chosen, tangents = self.settings.solver, orbits.tangents is not None
+        if orbits.stiff[0] and (tangents or self.settings.switches_solver):
+            return self.backend.fitted(STIFF)
+        return (
+            Taylor(self.field.program)
+            if orbits.by_series[0]
+            else self.backend.fitted(HIGH_ORDER if tangents else chosen)
+        )
+
+    def _has_series(self) -> bool:
+        fits = (
+            self.settings.switches_solver
+            and self.settings.solver is HIGH_ORDER
+            and self.backend.name == "kernel"
+            and self.device.platform == "cpu"
+            and self.field.autonomous
+            and not self.field.is_watched
+        )
+        return fits and self._series_cost() is not None
+
+    def _series_cost(self) -> Any:
+        return self.backend.once("series cost", lambda: series_cost(self.field.program))
+
+    def _series_pays(self, y: Array, p: Array) -> Array:
+        return series_pays(self.field.program, self._series_cost(), y, p)
+
+    def _ceiling(self, course: _Course) -> float:
+        """A simulation follows the equations as far as floats go."""
+        return _UNBOUNDED if course.end is None else HEADROOM * float(np.finfo(self.backend.dtype).max)
+
+
+def _wanted(lane: Lane, brief: bool, aims: bool) -> Lane:
+    """What must come back from a GPU."""
+    return jax.tree.map(lambda _: not brief, lane)._replace(
+        t=True,
+        slope=False,
+        memories=jax.tree.map(lambda _: True, lane.memories),
+        aim=Aim(False, False) if aims else None,
+    )
+
+
+def _mended(orbits: Orbits, which: np.ndarray, mend: Callable[[Orbits], Orbits]) -> Orbits:
+    return orbits.updated(which, mend(orbits[which])) if which.any() else orbits
+
+
+def _by_stages(orbits: Orbits) -> Orbits:
+    """A series fails at a zero base, and near one. Runge-Kutta steps then meet the trouble for themselves."""
+    status = np.full(len(orbits), Status.PAUSED, np.int8)
+    return dataclasses.replace(orbits, by_series=np.zeros(len(orbits), bool), status=status)
