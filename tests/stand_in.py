@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import llvmlite.binding as llvm
 import numpy as np
 
+from basinax.engine import right_hand_side
 from basinax.kernels.cpu import host
 from basinax.kernels.cuda import driver
 from basinax.kernels.cuda.threads import Threaded
-from basinax.systems.ode import field
 
 Result = enum.IntEnum(
     "Result", {"CUDA_SUCCESS": 0, "CUDA_ERROR_OUT_OF_MEMORY": 2, "CUDA_ERROR_ILLEGAL_ADDRESS": 700}
@@ -50,7 +50,9 @@ class StandIn:
         monkeypatch.setitem(sys.modules, "cuda.bindings.driver", self)
         monkeypatch.setattr(Threaded, "ptx", lambda kernel, capability: self.spoil(kernel.ir()))
         monkeypatch.setattr(driver, "_contexts", {})
-        monkeypatch.setattr(field, "_known", collections.OrderedDict())  # no kernel may outlive its device
+        monkeypatch.setattr(
+            right_hand_side, "_known", collections.OrderedDict()
+        )  # no kernel may outlive its device
         return self
 
     def cuInit(self, flags):

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from support import PAPER_MODELS, case, model_from, populations
 
 import basinax as bx
-from basinax.analysis.study.study import system_of
+from basinax.analysis.study.study import study_of
 from basinax.analysis.theory.checking import check
 from basinax.analysis.theory.derive import checked_derivation
-from basinax.analysis.theory.elimination import System, solve
+from basinax.analysis.theory.elimination import PolynomialSystem, solve
 from basinax.analysis.theory.posing import posed
 from basinax.analysis.theory.signs import Signs
 from basinax.analysis.theory.time_limit import OutOfTime, Worker
@@ -55,7 +55,7 @@ def test_a_sum_of_squares_can_vanish():
 
 
 def test_elimination_keeps_the_case_in_which_a_pivot_vanishes():
-    found = solve(System((X * Y + X**2 - A * Y - A**2, Y**2 - X * B), (X, Y)), POSITIVE)
+    found = solve(PolynomialSystem((X * Y + X**2 - A * Y - A**2, Y**2 - X * B), (X, Y)), POSITIVE)
     assert {(system.solved.get(X), len(system.equations)) for system in found} >= {(A, 1)}
 
 
@@ -165,7 +165,7 @@ def test_a_wrong_formula_is_withheld():
     origin.rest.state[next(iter(origin.rest.state))] = sympy.Rational(1, 9)
     both.stability.stable[0] *= -1
     vars(prey.invasions[0])["number"] /= 3
-    with system_of(model) as system:
+    with study_of(model) as system:
         check(found, system, posed(system, ["K"])[2])
     assert found.theorems == [prey, both] and both.stability is None and not prey.invasions
     assert sum("withheld" in note for note in found.unfinished) == 3

@@ -130,7 +130,7 @@ def test_a_failed_write_is_reported_and_resumed(expected, tmp_path):
 def test_four_devices_each_take_chunks(expected, tmp_path):
     script = f"""
 import basinax as bx
-from basinax.flow.flow import Flow
+from basinax.systems.ode.flow import Flow
 used, advance = set(), Flow.advance
 Flow.advance = lambda self, *a, **k: used.add(self.device) or advance(self, *a, **k)
 result = bx.basins(bx.load("majeed-kadhim"), bx.grid(z=(0, 2, 300), w=(0, 2, 300)))

@@ -18,7 +18,7 @@ from basinax.ensembles.ptx import figures, kernels
 from basinax.kernels.cuda.launching import compressed
 from basinax.kernels.vmapped import Vmapped
 from basinax.models.catalogue import catalogue_names
-from basinax.systems.settings import settings
+from basinax.systems.settings import Settings
 
 CASES = sorted(path.stem for path in DATA.glob("cases/*.toml"))
 CASES += [
@@ -209,7 +209,7 @@ def test_bench_writes_ptx_without_a_device(command):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", catalogue_names())
 def test_ptxas_accepts_every_kernel(name, tmp_path):
-    for kind, kernel in kernels(bx.load(name), settings()):
+    for kind, kernel in kernels(bx.load(name), Settings()):
         (path := tmp_path / "kernel.ptx").write_text(kernel.ptx(75))
         for target in ("sm_75", "sm_80", "sm_90"):
             found = figures(kernel, path, target)

@@ -10,14 +10,15 @@ from support import model_from, populations, with_unit_tangents
 
 from basinax.engine.columns import Columns
 from basinax.numerics import small
-from basinax.numerics.floquet import log_multipliers, multipliers
+from basinax.numerics.floquet import log_multipliers
 from basinax.numerics.newton import Correction, newton
 from basinax.systems.frame import Frame
 from basinax.systems.ode.flow import Flow
-from basinax.systems.ode.section import Section
-from basinax.systems.ode.shooting import Lap, shoot
-from basinax.systems.roots import find_root
-from basinax.systems.settings import settings
+from basinax.systems.ode.section import PoincareSection
+from basinax.systems.ode.shooting import shoot
+from basinax.systems.ode.steady import Equilibria
+from basinax.systems.recurrence import Lap
+from basinax.systems.settings import Settings
 
 # r' = a r (1 - r^2), turning once in 2 pi / w. The unit circle has the exponents 0, -2a and -k.
 CIRCLE = "x = a*x*(1 - x^2 - y^2) - w*y; y = a*y*(1 - x^2 - y^2) + w*x; z = -k*z"
@@ -40,9 +41,9 @@ def test_newton_stops_each_sample_by_itself():
 
 
 def test_roots_keep_totals_and_exact_zeros_and_stay_within_reach():
-    flow = Flow(populations("a = b - 2*a; b = 2*a - b; c = -c*(1 + c)", [1, 1, 1]), settings())
+    flow = Flow(populations("a = b - 2*a; b = 2*a - b; c = -c*(1 + c)", [1, 1, 1]), Settings())
     guesses, ones = np.array([[1.1, 1.9, 0.01], [2.9, 0.1, 0.01]]).T, np.ones((3, 2))
-    roots, found = find_root(flow, guesses, np.empty((0, 2)), ones, 0.5 * ones)
+    roots, found = Equilibria(flow).find_root(guesses, np.empty((0, 2)), ones, 0.5 * ones)
     assert list(found) == [True, False]
     assert_allclose(roots[:, 0], [1, 2, 0], rtol=1e-6, atol=0)
 
@@ -50,32 +51,27 @@ def test_roots_keep_totals_and_exact_zeros_and_stay_within_reach():
 @pytest.mark.parametrize("solver", ["auto", "dopri8"], ids=["secants", "tangents"])
 def test_shooting_closes_the_unit_circle_and_not_a_spiral(solver):
     model = model_from(CIRCLE, [0, 0, 0], {"a": 1, "w": 1, "k": 1})
-    flow, ones = Flow(model, settings(solver=solver)), np.ones((3, 2))
+    flow, ones = Flow(model, Settings(solver=solver)), np.ones((3, 2))
     guess = flow.start(
         np.array([[0, -1.02, 0.01], [0, -0.3, 0]]).T, np.array([[0.1, 2, 0.5], [0.01, 2, 0.5]]).T
     )
     frame = Frame(ones, *np.zeros((3, 3, 2), bool), np.array([1, 0.3]))
     zero = np.zeros(2)
-    section = Section(ones * [[1], [0], [0]], zero, zero + 1e-12, zero, zero)
+    section = PoincareSection.at_level(ones * [[1], [0], [0]], zero, zero + 1e-12)
     with np.errstate(all="ignore"):
         closed, shot = shoot(
             flow, guess, frame, section, Lap(np.ones(2, int), zero + 50, zero + 3, 0.01 * ones, zero + 0.01)
         )
     assert list(closed) == [0]
-    assert_allclose(shot.loop.period, np.pi, rtol=1e-9)
-    assert_allclose(shot.loop.trip.start.state[:, 0], [0, -1, 0], atol=1e-8)
+    assert_allclose(shot.cycle.period, np.pi, rtol=1e-9)
+    assert_allclose(shot.cycle.trip.start.state[:, 0], [0, -1, 0], atol=1e-8)
     assert_allclose(
-        np.sort(abs(shot.loop.multipliers[:, 0])), np.exp([-np.inf, -np.pi / 2, -np.pi / 5]), atol=1e-5
+        np.sort(abs(shot.cycle.multipliers[:, 0])), np.exp([-np.inf, -np.pi / 2, -np.pi / 5]), atol=1e-5
     )
 
 
-def test_multipliers_come_from_the_maps_in_order():
-    a, b, c = np.random.default_rng(0).normal(size=(3, 1, 4, 4))
-    assert_allclose(np.sort(multipliers([a, b, c])[:, 0]), np.sort(np.linalg.eigvals(c @ b @ a)[0]))
-
-
 def test_multipliers_far_below_rounding_error_keep_their_logarithms():
-    flow = Flow(model_from(CIRCLE, [0, 0, 0], {"a": 1, "w": 1, "k": 1}), settings(1e-10))
+    flow = Flow(model_from(CIRCLE, [0, 0, 0], {"a": 1, "w": 1, "k": 1}), Settings(1e-10))
     start = with_unit_tangents(flow.start(np.array([[0.6], [0.8], [0]]), np.array([[5.0], [1], [40]])))
     for _ in range(2):  # the first trip lines the tangents up
         end = flow.advance(start, 10**5, 2 * np.pi)

@@ -9,7 +9,7 @@ from support import DATA, PAPER_MODELS, case, model_from, named, scenarios, with
 import basinax as bx
 from basinax.samples.ensemble import Ensemble
 from basinax.systems.ode.flow import Flow
-from basinax.systems.settings import settings
+from basinax.systems.settings import Settings
 
 BACKENDS = ("kernel", "vmap")
 # Each is defined and smooth for all real arguments.
@@ -36,7 +36,7 @@ def test_random_expressions_have_the_same_rates_and_tangents(seed):
     rates = "; ".join(f"{x} = {expression(random, 3)} + {expression(random, 2)} - {x}" for x in "xyz")
     model, y, p = model_from(rates, [0, 0, 0], {"a": 1}), random.normal(size=(3, 9)), random.random((1, 9))
     found = []
-    for flow in (Flow(model, settings(1e-11, backend=name)) for name in BACKENDS):
+    for flow in (Flow(model, Settings(1e-11, backend=name)) for name in BACKENDS):
         end = flow.advance(with_unit_tangents(flow.start(y, p)), 10**4, 0.5)
         found.append((*flow.linearise(0.3, y, p), end.state, end.tangents.vectors))
     for kernel, vmap, tolerance in zip(*found, (1e-13, 1e-12, 1e-9, 1e-8), strict=True):
@@ -128,7 +128,7 @@ def test_a_kernel_grows_in_proportion_to_the_equations(solver, monkeypatch):
             f"x{i} = x{(i + 1) % size} - 2*x{i} + x{i - 1 if i else size - 1} - x{i}^3" for i in range(size)
         )
         model = model_from("; ".join(rates), np.linspace(1, 2, size).tolist())
-        flow = Flow(model, settings(solver=solver))
+        flow = Flow(model, Settings(solver=solver))
         flow.trajectories(*Ensemble(model, None).rows(np.arange(1)), np.array([0.1]))
         return max(text.count("\n") for text in texts)
 

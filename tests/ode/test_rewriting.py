@@ -16,14 +16,12 @@ from support import model_from
 
 import basinax as bx
 from basinax.engine.backends import Backend
-from basinax.engine.derivatives import Derivatives
 from basinax.engine.devices import cpus
 from basinax.engine.traces import normal_form
 from basinax.engine.traces.tracing import interpret
 from basinax.errors import FaultWarning
-from basinax.systems.ode.field import field_of
+from basinax.systems.ode.field import Field, Rates
 from basinax.systems.ode.solvers.series import Expansion
-from basinax.systems.settings import settings
 
 SEEDS = int(os.environ.get("BASINAX_CAMPAIGN", 4))
 BACKENDS, PRECISIONS = ("kernel", "vmap"), ("float64", "float32")
@@ -55,9 +53,7 @@ def assert_faithful(programs, random, backend, precision):
         model = programs.model()
         t, y, k = points(random, len(model.states), 96, precision)
         expected, allowed, is_finite = programs.reference(t, y, k)
-        flow = Derivatives(
-            Backend(field_of(model), settings(precision=precision, backend=backend), cpus()[0])
-        )
+        flow = Rates(Backend(Field.of(model), precision, backend, cpus()[0]))
         arrays = (array.astype(float) for array in (t, y, k[None]))
         results = flow.across("forms", lambda *point: forms(flow.field, *point), *arrays)
         assert np.isfinite(allowed).mean() > 0.5
@@ -153,7 +149,7 @@ def test_logarithms_carry_states_that_are_too_small_to_store():
     y = random.uniform(0.5, 2, (WIDTH * len(operations), 1))
     with jax.enable_x64(True):
         model = programs.model()
-        flow = Derivatives(Backend(field_of(model), settings(), cpus()[0]))
+        flow = Rates(Backend(Field.of(model), "float64", "auto", cpus()[0]))
         expected = np.asarray(model.rhs(0.0, jnp.asarray(y[:, 0]), type("p", (), {"k": 1}))) / y[:, 0]
 
     def growth(u, p):

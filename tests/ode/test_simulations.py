@@ -14,7 +14,7 @@ from basinax.ensembles.throughput import plain_diffrax
 from basinax.kernels.vmapped import Vmapped
 from basinax.samples.ensemble import Ensemble
 from basinax.systems.ode.flow import Flow
-from basinax.systems.settings import settings
+from basinax.systems.settings import Settings
 
 
 @pytest.mark.slow
@@ -61,9 +61,9 @@ def test_global_settings_stay_as_they_were():
 def test_new_values_do_not_recompile():
     model = case("jawad-naji")
     bx.simulate(model, times=[1])
-    kernels = set(Flow(model, settings()).field.compiled)
+    kernels = set(Flow(model, Settings()).field.compiled)
     bx.simulate(model.set(r=3, x=2), bx.grid(k=(30, 40, 700)), [2, 3], rtol=1e-10)
-    assert kernels and set(Flow(model, settings()).field.compiled) == kernels
+    assert kernels and set(Flow(model, Settings()).field.compiled) == kernels
 
 
 def large(k):
@@ -154,7 +154,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
     def lowering(self, key, program, given, start, **options):
         if key not in texts:
             vmapped = Vmapped(program(), given, start, self.dtype, 64, self.device)
-            slots = (16, self.field.size) if "OutputTimes" in str(key) else None
+            slots = (16, self.rhs.size) if "OutputTimes" in str(key) else None
             with self.context():
                 exported = jax.export.export(vmapped.drain, platforms=["cuda"])(
                     *vmapped.queue((given, start), 0, 0, 1024), np.int32(1), slots

@@ -12,9 +12,9 @@ from support import HODGKIN_HUXLEY, case, model_from, named, populations, with_e
 import basinax as bx
 from basinax import Event
 from basinax.samples.ensemble import Ensemble
-from basinax.systems.ode.field import field_of
+from basinax.systems.ode.field import Field
 from basinax.systems.ode.flow import Flow
-from basinax.systems.settings import settings
+from basinax.systems.settings import Settings
 
 slow = pytest.mark.slow
 
@@ -27,7 +27,7 @@ def end(model, time, **options):
 
 def steps(model, time):
     start = Ensemble(model, None).rows(np.arange(1))
-    return Flow(model, settings()).trajectories(*start, np.array([float(time)]))[1].steps[0]
+    return Flow(model, Settings()).trajectories(*start, np.array([float(time)]))[1].steps[0]
 
 
 def first_quick(*cases):
@@ -84,7 +84,7 @@ def test_a_pulse_that_acts_on_its_own_state():
 def test_ordinary_sigmoids_cost_no_watching():
     with jax.enable_x64(True):
         models = HODGKIN_HUXLEY, case("budworm"), case("pendulum"), populations("x = x*exp(-x) - x/9", [1])
-        assert not any(field_of(model).is_watched for model in models)
+        assert not any(Field.of(model).is_watched for model in models)
 
 
 @pytest.mark.parametrize(("pull", "options"), first_quick((0.5, {}), (-0.5, {}), (0.5, {"backend": "vmap"})))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import by_scipy, model_from, populations
 
 import basinax as bx
-from basinax.systems.ode.field import field_of
+from basinax.systems.ode.field import Field
 from basinax.systems.ode.flow import Flow
 from basinax.systems.ode.sharing import Sharing
 from basinax.systems.ode.solvers.elimination import Dense, Sparse
@@ -17,7 +17,7 @@ from basinax.systems.ode.solvers.explicit import RungeKutta
 from basinax.systems.ode.solvers.rosenbrock import Rodas5P
 from basinax.systems.ode.solvers.solver import Arguments
 from basinax.systems.ode.solvers.taylor import Taylor
-from basinax.systems.settings import settings
+from basinax.systems.settings import Settings
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +39,7 @@ def float64():
     ids=["Tsit5", "Tsit5 in a loop", "Dopri8", "Rodas5P", "Rodas5P in a loop", "Taylor"],
 )
 def test_a_step_has_its_order(make, order, h):
-    field = field_of(model_from("x = -x^1.7", [1]))
+    field = Field.of(model_from("x = -x^1.7", [1]))
     term, y = diffrax.ODETerm(lambda t, y, args: field.at(t, y, ())), jnp.ones(1)
 
     def error(h):
@@ -61,7 +61,7 @@ def test_sparse_and_dense_elimination_solve_the_same_system():
 
 def test_shared_exponentials_and_reciprocals_change_only_the_rounding():
     rates = "v = exp(-(v + 65)/20) + 1/(1 + exp(-(v + 35)/10)) + exp(v/80)*sin(w/k); w = exp(-w/k) - w/w"
-    field = field_of(model_from(rates, [0, 1], {"k": 3}))
+    field = Field.of(model_from(rates, [0, 1], {"k": 3}))
     shared = jax.make_jaxpr(Sharing(field.program).rates)(0.0, jnp.ones(2), (3.0,))
     assert len({str(e.invars) for e in shared.eqns if e.primitive.name == "exp"}) > 1
     for y in np.random.default_rng(0).uniform(-90, 50, (5, 2)):
@@ -74,7 +74,7 @@ HILL = "x = 9/(1 + z^n) - x; y = 9/(1 + x^n) - y; z = 9/(1 + y^n) - z"
 @pytest.mark.parametrize(("start", "n", "by_series"), [(1, 2.7, True), (1, 2, False), (0, 2.7, False)])
 def test_series_serve_hard_powers_and_give_way_at_a_zero_base(start, n, by_series):
     model = populations(HILL, [start, 2, 3], {"n": n})
-    states, orbits = Flow(model, settings(1e-10)).trajectories(
+    states, orbits = Flow(model, Settings(1e-10)).trajectories(
         np.array([[start], [2.0], [3]]), np.array([[n]], float), np.array([8.0])
     )
     assert orbits.by_series[0] == by_series

@@ -9,16 +9,17 @@ from scipy.linalg import expm
 from support import model_from, with_unit_tangents
 
 from basinax.engine.orbits import Status
-from basinax.systems.ode.flow import Ellipsoids, Flow
-from basinax.systems.ode.section import Section
-from basinax.systems.settings import settings
+from basinax.engine.traps import Ellipsoids
+from basinax.systems.ode.flow import Flow
+from basinax.systems.ode.section import PoincareSection
+from basinax.systems.settings import Settings
 
 RADII = np.array([1.0, 2, 4])
 
 
 @pytest.fixture(scope="module")
 def flow():
-    return Flow(model_from("x = v; v = -x", [0, 1]), settings(1e-10))
+    return Flow(model_from("x = v; v = -x", [0, 1]), Settings(1e-10))
 
 
 @pytest.fixture
@@ -41,7 +42,7 @@ def test_a_budget_pauses_an_orbit_and_changes_nothing_else(flow, orbits):
 
 def test_a_section_is_met_on_the_way_up(flow, orbits):
     zero = np.zeros(3)
-    section = Section(np.array([[1.0] * 3, [0] * 3]), zero - 1.5, zero + 1e-12, zero, zero)
+    section = PoincareSection.at_level(np.array([[1.0] * 3, [0] * 3]), zero - 1.5, zero + 1e-12)
     with np.errstate(all="ignore"):
         end, returned, passed = section.returns(flow, orbits.watched(), [20, 20, 3], 10**4, 150)
     assert list(end.status) == [Status.ARRIVED, Status.CROSSED, Status.CROSSED] and list(returned) == [
@@ -58,7 +59,7 @@ def test_a_section_is_met_on_the_way_up(flow, orbits):
 
 def test_returns_stop_on_the_section_once_they_have_taken_enough_steps(flow, orbits):
     zero = np.zeros(3)
-    section = Section(np.zeros((2, 3)), zero, zero, zero, np.array([0.1, 1, 50]))
+    section = PoincareSection(np.array([0.1, 1, 50]), np.zeros((2, 3)), zero, zero, zero)
     with np.errstate(all="ignore"):
         end, returned, passed = section.returns(flow, orbits.watched(), 99, 10**4, least=2, enough=40)
     assert returned.all() and passed.count[0] > 20 and passed.count[2] == 2
@@ -89,7 +90,7 @@ def test_what_goes_in_is_not_changed(flow, orbits):
 
 @pytest.mark.parametrize("solver", ["auto", "rodas5p"])
 def test_tangents_follow_the_matrix_exponential(solver):
-    flow = Flow(model_from("x = 2*y - x; y = -3*x - y/2", [0, 0]), settings(1e-10, solver=solver))
+    flow = Flow(model_from("x = 2*y - x; y = -3*x - y/2", [0, 0]), Settings(1e-10, solver=solver))
     end = flow.advance(with_unit_tangents(flow.start(np.ones((2, 1)), np.empty((0, 1)))), 10**5, 2)
     assert_allclose(end.tangents.vectors[..., 0], expm(2 * np.array([[-1, 2], [-3, -0.5]])), atol=1e-8)
     assert_allclose(end.tangents.growth.sum(), -3, rtol=1e-7)

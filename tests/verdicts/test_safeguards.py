@@ -8,20 +8,28 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from evidence import examined, followed
+from evidence import examined, followed, one_window
 from jax import lax
 from numpy.testing import assert_allclose
 from support import case, model_from, named, populations, with_events
 
 import basinax as bx
 from basinax import Event
-from basinax.systems.roots import find_root
+from basinax.systems.kinds import system_for
+from basinax.systems.time_domains import Stability
 from basinax.verdicts import spectrum
+from basinax.verdicts.capture import Capture
 from basinax.verdicts.follow import follow
 from basinax.verdicts.known import KnownAttractors
-from basinax.verdicts.rules import chaos, cycle, equilibrium, growth, heteroclinic, running_total, torus
-from basinax.verdicts.rules.rule import LATE
-from basinax.verdicts.table import Kind, Stability
+from basinax.verdicts.rules.chaos import ChaosRule
+from basinax.verdicts.rules.cycle import CycleRule
+from basinax.verdicts.rules.equilibrium import EquilibriumRule
+from basinax.verdicts.rules.growth import GrowthRule
+from basinax.verdicts.rules.heteroclinic import HeteroclinicRule
+from basinax.verdicts.rules.rule import LATE, Window
+from basinax.verdicts.rules.running_total import RunningTotalRule
+from basinax.verdicts.rules.torus import TorusRule
+from basinax.verdicts.table import Kind
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 # An event that never fires takes the test of a level set from the kernel to the host.
@@ -38,7 +46,7 @@ def turning(growth, more=""):
 
 def at_once(model, **samples):
     """What the rule for equilibria makes of the starts themselves."""
-    return examined(equilibrium, model, windows=(1,), until=1e-9, **samples)
+    return examined(EquilibriumRule, model, windows=(1,), until=1e-9, **samples)
 
 
 # Equilibria
@@ -67,7 +75,7 @@ def test_a_swing_that_takes_a_population_through_zero(events):
 @EITHER_PLACE
 def test_an_absent_population_that_is_pushed_below_zero(events):
     model = populations("x = -x - k*(y - 1); y = 1 - y", [1, 2], {"k": 0})
-    found = examined(equilibrium, with_events(model, *events), (99,), until=8, k=[0, 0.12])
+    found = examined(EquilibriumRule, with_events(model, *events), (99,), until=8, k=[0, 0.12])
     assert list(found.found) == [True, False]
     assert bx.classify(model.set(k=0.12))["kind"] == "infeasible"
 
@@ -99,12 +107,12 @@ def test_a_delayed_event_that_is_still_to_come():
 def test_a_state_that_creeps_away_from_a_zero_mode():
     """It has first fallen by nine orders of magnitude."""
     model = populations("u = -u; z = z^2 - 21*z*u", [1, 0.1])
-    assert not any(examined(equilibrium, model, (200, 200, 200), until=end).found for end in (1e3, 1e5))
+    assert not any(examined(EquilibriumRule, model, (200, 200, 200), until=end).found for end in (1e3, 1e5))
 
 
 def test_a_state_that_gains_less_than_the_noise_of_its_rate():
     model = model_from("x = 1 - x; z = x - 1 + a", [1, 1e-15], {"a": 0})
-    assert not examined(equilibrium, model, (3, 3), a=[1e-16, 1e-15, 1e-14]).found.any()
+    assert not examined(EquilibriumRule, model, (3, 3), a=[1e-16, 1e-15, 1e-14]).found.any()
 
 
 def test_a_drift_that_newtons_method_leaves_out():
@@ -123,10 +131,11 @@ def test_a_saddle_that_holds_an_orbit_only_for_a_while():
 
 def test_a_saddle_from_which_a_population_is_climbing():
     """The population is at exp(-1e6), and lower than a window ago."""
-    flow, history = followed(populations("x = x*(1 - x); y = 1 - y", [1, 1]), (1,), 1e-9)
-    deep = replace(history.orbits, y=np.array([[-1e6], [1]]), sign=np.array([[1.0], [0]]))
-    history.orbits, history.resting[0] = deep.later(np.array([1e3])).watched(), 0
-    assert not equilibrium.examine(flow, history).which.size
+    follower = followed(populations("x = x*(1 - x); y = 1 - y", [1, 1]), (1,), 1e-9)
+    track, rule = follower.track, follower.rules.equilibria
+    deep = replace(track.orbits, y=np.array([[-1e6], [1]]), sign=np.array([[1.0], [0]]))
+    track.orbits, rule.resting_since[0] = deep.later(np.array([1e3])).watched(), 0
+    assert not rule.examine(track, Window(1, 1)).which.size
 
 
 def test_a_repeller_on_which_implicit_steps_have_parked():
@@ -142,9 +151,9 @@ def test_which_way_the_centre_manifold_flows():
 
 
 def test_a_population_that_is_fed_however_little_is_not_absent():
-    flow, _ = followed(populations("x = 1e-14 - x; y = 1 - y", [1, 1]), ())
+    steady = system_for(populations("x = 1e-14 - x; y = 1 - y", [1, 1])).steady
     ones = np.ones((2, 1))
-    assert_allclose(find_root(flow, 0.9 * ones, np.zeros((0, 1)), ones, ones)[0].T, [[1e-14, 1]], rtol=0.1)
+    assert_allclose(steady.find_root(0.9 * ones, np.zeros((0, 1)), ones, ones)[0].T, [[1e-14, 1]], rtol=0.1)
 
 
 # Cycles
@@ -153,19 +162,19 @@ def test_a_population_that_is_fed_however_little_is_not_absent():
 def test_returns_must_follow_the_linearised_map():
     """There is a stable cycle at every fiftieth of the radius, and Newton's method leaps between them."""
     radii = np.linspace(0.991, 1.009, 181)
-    found = examined(cycle, model_from(turning("-1e-6*sin(100*pi*(R - 1))"), [1, 0]), (60, 60), x=radii)
+    found = examined(CycleRule, model_from(turning("-1e-6*sin(100*pi*(R - 1))"), [1, 0]), (60, 60), x=radii)
     assert found.found.sum() > 20
     assert_allclose(found.high[0, found.found], 1, atol=1e-4)
 
 
 def test_a_cycle_that_is_far_off_along_a_slow_mode():
     rates = turning("0.01*(1 - R)", "; z = -2e-5*(z - 1)*(1 - 2*exp(-((z - 1.06)/0.01)^2))")
-    found = examined(cycle, model_from(rates, [1.05, 0, 1.13]), (60, 60), x=np.linspace(1.02, 1.1, 9))
+    found = examined(CycleRule, model_from(rates, [1.05, 0, 1.13]), (60, 60), x=np.linspace(1.02, 1.1, 9))
     assert not found.found.any()
 
 
 def test_a_weakly_unstable_cycle_holds_an_orbit_only_for_a_while():
-    assert not examined(cycle, model_from(turning("1e-3*(R - 1)"), [1 + 1e-9, 0]), (60, 60)).found
+    assert not examined(CycleRule, model_from(turning("1e-3*(R - 1)"), [1 + 1e-9, 0]), (60, 60)).found
 
 
 def test_a_population_must_die_out_as_its_linearisation_says():
@@ -176,7 +185,7 @@ def test_a_population_must_die_out_as_its_linearisation_says():
         {"a": 1e-7},
         'nonnegative = ["z"]',
     )
-    assert not examined(cycle, model, (250, 60, 60)).found
+    assert not examined(CycleRule, model, (250, 60, 60)).found
     assert_allclose(bx.classify(model)["high"][2], 1e-7, rtol=1e-5)
 
 
@@ -184,7 +193,7 @@ def test_a_small_neutral_cycle_must_close_for_its_size():
     growth = "(1 - ((x - 1)^2 + (y - 1)^2)/1e-6)"
     rates = f"x = {growth}*(x - 1) + 1 - y; y = {growth}*(y - 1) + x - 1; z = a"
     found = examined(
-        cycle,
+        CycleRule,
         model_from(rates, [1.001, 1, 1], {"a": 0}, 'angles = ["z"]'),
         a=[0, *np.geomspace(4e-11, 1e-8, 12)],
     )
@@ -198,7 +207,7 @@ def test_an_orbit_must_have_reached_its_own_cycle_of_a_family():
 
 def test_a_centre_with_the_faintest_friction():
     model = model_from("x = v; v = -x - x^3 - c*v", [1, 0], {"c": 0})
-    assert not examined(cycle, model, c=np.geomspace(1e-12, 1e-8, 9)).found.any()
+    assert not examined(CycleRule, model, c=np.geomspace(1e-12, 1e-8, 9)).found.any()
 
 
 def test_a_slow_spiral_is_not_skipped_across_a_cycle():
@@ -211,13 +220,16 @@ def test_a_slow_spiral_is_not_skipped_across_a_cycle():
 def test_a_cycle_that_dips_below_zero():
     rates = "x = 0.01*(1 - R)*(x - c) - y; y = 0.01*(1 - R)*y + x - c".replace("R", "sqrt((x - c)^2 + y^2)")
     model = model_from(rates, [1.97, 0], {"c": 1}, 'nonnegative = ["x"]')
-    assert list(examined(cycle, model, (40, 40), c=[1.01, 0.99999]).found) == [True, False]
+    assert list(examined(CycleRule, model, (40, 40), c=[1.01, 0.99999]).found) == [True, False]
 
 
 def test_a_cycle_that_sets_off_a_delayed_event():
     model = model_from(turning("0.01*(1 - R)"), [0.95, 0], {"level": 2})
     late = Event(when="x > level", delay=1e4, set={"x": 0, "y": 0}, persistent=True)
-    assert list(examined(cycle, with_events(model, late), (40, 40), level=[2, 0.995]).found) == [True, False]
+    assert list(examined(CycleRule, with_events(model, late), (40, 40), level=[2, 0.995]).found) == [
+        True,
+        False,
+    ]
 
 
 # Chaos and tori
@@ -232,7 +244,7 @@ def test_growth_must_be_large_clear_and_steady():
 
 def test_an_unstable_cycle_that_holds_an_orbit_is_not_chaos():
     model = model_from(turning("1 - R", "; z = 0.1*(z - 1)"), [1, 0, 1])
-    assert not examined(chaos, model, (1024, 2048)).found
+    assert not examined(ChaosRule, model, (1024, 2048)).found
 
 
 QUASIPERIODIC = turning("1 - R", "; u = g*u - sqrt(2)*v; v = g*v + sqrt(2)*u")
@@ -246,7 +258,7 @@ def test_a_torus_on_a_face_whose_faint_population_will_return():
     """It shrinks only for as long as it is above 1e-30."""
     rates = two_rotations("1 - S", "; z = 0.01*z*(1e-30 - z)/(1e-30 + z)")
     found = examined(
-        torus, model_from(rates, [1, 0, 1, 0, 1], header='nonnegative = ["z"]'), (3000, 400, 400), LATE
+        TorusRule, model_from(rates, [1, 0, 1, 0, 1], header='nonnegative = ["z"]'), (3000, 400, 400), LATE
     )
     assert not found.found or found.stability != Stability.UNSTABLE
 
@@ -254,7 +266,7 @@ def test_a_torus_on_a_face_whose_faint_population_will_return():
 def test_chaotic_transients():
     """Below r = 24.06 every orbit ends on an equilibrium (Yorke and Yorke 1979)."""
     model = case("lorenz63").set(r=23.4)
-    assert not examined(chaos, model, (1024, 2048), x=np.linspace(-9, 9, 6)).found.any()
+    assert not examined(ChaosRule, model, (1024, 2048), x=np.linspace(-9, 9, 6)).found.any()
 
 
 def test_a_spectrum_with_no_zero_is_not_the_flows():
@@ -264,45 +276,45 @@ def test_a_spectrum_with_no_zero_is_not_the_flows():
         x, y, z = state
         return [10 * (y - x), x * (28 - z) - lax.stop_gradient(y), x * y - 8 / 3 * z]
 
-    assert not examined(chaos, bx.Model(rhs, {"x": 1.0, "y": 1.0, "z": 20.0}), (1024, 2048)).found
+    assert not examined(ChaosRule, bx.Model(rhs, {"x": 1.0, "y": 1.0, "z": 20.0}), (1024, 2048)).found
 
 
 def test_a_torus_that_repels_is_not_called_attracting():
     model = model_from(two_rotations("1 - S", "; z = 0.1*(z - 1)"), [1, 0, 1, 0, 1])
-    assert not examined(torus, model, elapsed=LATE).found
+    assert not examined(TorusRule, model, elapsed=LATE).found
 
 
 def test_a_torus_with_a_delayed_event_still_to_come():
     model = model_from(two_rotations("1 - S", "; z = -z"), [1, 0, 1, 0, 1])
     late = Event(when="z < 0.5", delay=1e9, set={"u": 0, "v": 0})
-    assert not examined(torus, with_events(model, late), (4000, 400, 400), LATE).found
+    assert not examined(TorusRule, with_events(model, late), (4000, 400, 400), LATE).found
 
 
 def test_a_family_of_cycles_is_no_torus():
     """The returns differ only by a rotation that is too small to count."""
     rates = turning("1 - R", "; u = sqrt(2)*(1 - v); v = sqrt(2)*(u - 1); z = 0")
-    assert not examined(torus, model_from(rates, [1, 0, 1 + 1e-6, 1, 1]), elapsed=LATE).found
+    assert not examined(TorusRule, model_from(rates, [1, 0, 1 + 1e-6, 1, 1]), elapsed=LATE).found
 
 
 def test_a_torus_that_still_drifts():
     model = model_from(two_rotations("1 - S", "; w = 1e-5*(1 - w)"), [1, 0, 1, 0, 9])
-    assert not examined(torus, model, elapsed=LATE).found
+    assert not examined(TorusRule, model, elapsed=LATE).found
 
 
 def test_a_family_of_tori_is_neutral():
-    found = examined(torus, model_from(two_rotations("0"), [1, 0, 1, 0]), elapsed=LATE)
+    found = examined(TorusRule, model_from(two_rotations("0"), [1, 0, 1, 0]), elapsed=LATE)
     assert found.kind == Kind.TORUS and found.stability == Stability.NEUTRAL
 
 
 def test_a_doubled_cycle_is_no_torus():
     model = model_from("x = -y - z; y = x + 0.1*y; z = 0.1 + z*(x - c)", [1, 1, 0], {"c": 6})
-    assert not examined(torus, model, (4000, 4000), LATE, c=[6, 12]).found.any()
+    assert not examined(TorusRule, model, (4000, 4000), LATE, c=[6, 12]).found.any()
 
 
 def test_the_ends_of_cascades_are_no_tori():
     model = model_from("x = -y - z; y = x + 0.2*y; z = 0.2 + z*(x - c)", [1, 1, 0], {"c": 4})
     ends = np.add.outer([5.49745597, 4.20423], np.linspace(-2e-5, 2e-5, 9)).ravel()
-    assert not examined(torus, model, (2**14, 2**14), LATE, c=ends).found.any()
+    assert not examined(TorusRule, model, (2**14, 2**14), LATE, c=ends).found.any()
 
 
 # Loops of saddles
@@ -316,12 +328,12 @@ def may_leonard(more="", start=(), **values):
 
 def test_a_loop_that_immigration_stops_in_the_end():
     model = may_leonard(b=1.21).set(x=1e-8, y=1e-8, z=1)
-    assert list(examined(heteroclinic, model, (256,) * 40, e=[0, 1e-100]).found) == [True, False]
+    assert list(examined(HeteroclinicRule, model, (256,) * 40, e=[0, 1e-100]).found) == [True, False]
 
 
 def test_a_loop_that_an_absent_species_could_invade():
     model = may_leonard("; w = w*(k*x - 1)", [0], k=0)
-    found = examined(heteroclinic, model, (256,) * 12, k=[0.5, 2])
+    found = examined(HeteroclinicRule, model, (256,) * 12, k=[0.5, 2])
     assert list(found.stability) == [Stability.ATTRACTING, Stability.UNSTABLE]
 
 
@@ -333,18 +345,22 @@ def changing_loop(**values):
 
 def test_a_loop_that_stops_deepening_in_the_shallows():
     k, g = (a.ravel() for a in np.meshgrid([40, 45], [0.002, 0.004, 0.008]))
-    assert not examined(heteroclinic, changing_loop(s=100), (256,) * 40, k=k, g=g).found.any()
+    assert not examined(HeteroclinicRule, changing_loop(s=100), (256,) * 40, k=k, g=g).found.any()
 
 
 def test_a_loop_whose_times_level_off():
     k, g = [150, 200, 150, 200, 300], [0.02, 0.02, 0.04, 0.04, 0.04]
-    assert not examined(heteroclinic, changing_loop(), (256,) * 60, k=k, g=g).found.any()
+    assert not examined(HeteroclinicRule, changing_loop(), (256,) * 60, k=k, g=g).found.any()
 
 
 def test_an_orbit_that_leaves_a_deep_cycle_ever_faster():
     """The cycle lies between the last two starts."""
     model, starts = changing_loop(g=-0.03, k=100), np.exp(-np.array([48.5, 49, 52]))
-    assert list(examined(heteroclinic, model, (2048,) * 20, x=starts, y=starts).found) == [False, False, True]
+    assert list(examined(HeteroclinicRule, model, (2048,) * 20, x=starts, y=starts).found) == [
+        False,
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -354,7 +370,7 @@ def test_outbreaks_that_grow_for_a_while(other):
     """They pass through the interior, and level off where the prey reaches about a million."""
     rates = f"x = x*(1 - y + g*(x - 1)/(1 + x)*(1 - x/1e6)); y = y*(x - 1); {other}"
     model = populations(rates, [30, 1, 1], {"g": 0.1})
-    assert not examined(heteroclinic, model, (512,) * 20, g=[0.01, 0.03, 0.1, 0.2]).found.any()
+    assert not examined(HeteroclinicRule, model, (512,) * 20, g=[0.01, 0.03, 0.1, 0.2]).found.any()
 
 
 # Growth
@@ -366,18 +382,18 @@ WINDOWS = (64, 64, 128, 256, 512)
 def test_a_reset_that_lies_in_wait():
     model = model_from(f"{ROTOR}; w = 0.5*w", [1, 0, 20])
     reset = Event(when="abs(w - 1e5) < 100", set={"w": 20})
-    assert not examined(growth, with_events(model, reset), WINDOWS).found
+    assert not examined(GrowthRule, with_events(model, reset), WINDOWS).found
 
 
 def test_a_state_that_wakes_by_fits_and_starts():
     rates = f"{ROTOR.replace('w*', '40*')}; w = 0.5*w*(1 - z/100); z = tanh((w/k)^2)*(1 + 9*x)"
-    found = examined(growth, model_from(rates, [1, 0, 20, 1e-3], {"k": 1}), WINDOWS, k=[1e300, 1e75])
+    found = examined(GrowthRule, model_from(rates, [1, 0, 20, 1e-3], {"k": 1}), WINDOWS, k=[1e300, 1e75])
     assert list(found.found) == [True, False]
 
 
 def test_a_fast_spiral_that_wakes_and_stops_the_growth():
     rates = "x = y; y = -z*x - (1 - 2*tanh(z/k))*y; z = 0.6*z*(1 - x^2)"
-    found = examined(growth, model_from(rates, [1e-3, 0, 1e3], {"k": 1}), WINDOWS, k=[1e300, 1e20])
+    found = examined(GrowthRule, model_from(rates, [1e-3, 0, 1e3], {"k": 1}), WINDOWS, k=[1e300, 1e20])
     assert list(found.found) == [True, False]
 
 
@@ -386,27 +402,30 @@ def test_a_fast_spiral_that_wakes_and_stops_the_growth():
 
 def test_a_total_whose_rate_is_only_the_error_of_a_root():
     model = model_from("x = k - x^2; total = x^2 - k", [100, 0], {"k": 2})
-    assert not examined(running_total, model, (1, 3), elapsed=256, k=[2, 3, 5, 7]).found.any()
+    assert not examined(RunningTotalRule, model, (1, 3), elapsed=256, k=[2, 3, 5, 7]).found.any()
 
 
 # Known attractors
 
 
-def captured(model, known, windows=(600, 600, 600), change=lambda attractors, history: None, **samples):
+def captured(model, known, windows=(600, 600, 600), change=lambda attractors, follower: None, **samples):
     """Which of the samples the attractor of the start `known` takes for its own, window after window."""
-    flow, history = followed(model.set(**known), (1,))
-    y, p, forcing = history.origin, history.orbits.p, history.forcing
+    follower = followed(model.set(**known), (1,))
+    system, y, p, forcing = (
+        follower.system,
+        follower.track.origin,
+        follower.track.orbits.p,
+        follower.track.forcing,
+    )
     attractors = KnownAttractors.empty(len(y))
     with np.errstate(all="ignore"):
-        attractors.add(flow, follow(flow, y, p, forcing), p, forcing, y)
-    _, history = followed(model, windows[:1], **samples)
-    taken = []
+        attractors.add(system, follow(system, y, p, forcing), p, forcing, y)
+    follower = followed(model, windows[:1], **samples)
+    capture, taken = Capture(attractors, len(follower.track)), []
     for steps in windows[1:]:
-        history.open_window(flow.field)
-        history.orbits = flow.advance(history.orbits, steps)
-        history.close_window()
-        change(attractors, history)
-        taken.append(list(attractors.capture(history) >= 0))
+        one_window(follower, steps)
+        change(attractors, follower)
+        taken.append(list(capture.entries(follower.track, follower.rules.cycles.seems_aperiodic) >= 0))
     return taken
 
 
@@ -421,10 +440,10 @@ def test_a_chaotic_set_does_not_take_an_orbit_that_keeps_to_a_part_of_it():
 
 
 def test_a_chaotic_set_does_not_take_an_orbit_that_repeats_or_is_young():
-    def repeats(attractors, history):
-        history.aperiodic[0] = False
+    def repeats(attractors, follower):
+        follower.rules.cycles.seems_aperiodic[0] = False
 
-    def is_young(attractors, history):
+    def is_young(attractors, follower):
         attractors.age = 10**4
 
     assert captured(case("lorenz63"), {}, change=repeats, x=[1, 2])[-1] == [False, True]
@@ -453,10 +472,10 @@ def test_a_tube_does_not_take_an_orbit_that_lacks_one_of_its_species():
 def test_a_loop_takes_only_an_orbit_at_a_saddle_that_is_back_from_its_depths():
     """The others have not come back, have a species that never fell, or are in the interior."""
 
-    def with_pasts(attractors, history):
+    def with_pasts(attractors, follower):
         states = np.array([[1, 1e-9, 1e-9]] * 3 + [[0.3, 0.3, 0.3]]).T
-        history.orbits = history.orbits.placed(True, states)
-        history.trough = np.array([[1e-30] * 3, [1e-12] * 3, [1e-30, 1e-30, 1e-3], [1e-30] * 3]).T
+        follower.track.orbits = follower.track.orbits.placed(True, states)
+        follower.track.trough = np.array([[1e-30] * 3, [1e-12] * 3, [1e-30, 1e-30, 1e-3], [1e-30] * 3]).T
 
     assert captured(may_leonard(), {}, (9, 9), with_pasts, x=[0.5] * 4) == [[True, False, False, False]]
 
@@ -464,10 +483,10 @@ def test_a_loop_takes_only_an_orbit_at_a_saddle_that_is_back_from_its_depths():
 def test_a_weak_loop_takes_no_orbit():
     """An unstable cycle may lie deep inside it."""
 
-    def with_a_past(attractors, history):
+    def with_a_past(attractors, follower):
         assert attractors.verdicts.kind == Kind.HETEROCLINIC
-        history.orbits = history.orbits.placed(True, np.array([[1], [1e-9], [1e-9]]))
-        history.trough[:] = 1e-30
+        follower.track.orbits = follower.track.orbits.placed(True, np.array([[1], [1e-9], [1e-9]]))
+        follower.track.trough[:] = 1e-30
 
     assert captured(may_leonard(b=1.21), {}, (9, 9), with_a_past) == [[False]]
 

@@ -7,15 +7,14 @@ from support import PAPER_MODELS, model_from
 
 import basinax as bx
 from basinax.samples.ensemble import Ensemble
-from basinax.systems.ode.flow import Flow
-from basinax.systems.settings import settings
+from basinax.systems.kinds import system_for
 from basinax.verdicts.survey import survey
 
 
 def traps(model):
     """Each trap's centre, and the matrix that takes the unit ball to it."""
     y, p = Ensemble(model, bx.sobol(32, model.box)).rows(np.arange(32))
-    found = survey(Flow(model, settings()), y, p, np.zeros(32)).ellipsoids
+    found = survey(system_for(model), y, p, np.zeros(32)).ellipsoids
     assert len(found.centres)
     return zip(found.centres, np.linalg.inv(found.shapes), strict=True)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..ensembles.ptx import capability, figures, kernels
 from ..models.model import Model
 from ..store.records import dumps
-from ..systems.settings import settings
+from ..systems.settings import Settings
 from .console import note, table
 from .delivery import folder_for
 from .options import Accuracy, Output, Source
@@ -20,7 +20,7 @@ def write_ptx(source: Source, model: Model, accuracy: Accuracy, target: str, out
         folder_for("ptx", source, model, output, target, vars(accuracy)) as folder,
         tempfile.TemporaryDirectory() as drafts,
     ):
-        for name, kernel in kernels(model, settings(**vars(accuracy))):
+        for name, kernel in kernels(model, Settings(**vars(accuracy))):
             draft = Path(drafts, f"{name}.ptx")
             draft.write_text(kernel.ptx(number))
             found[name] = figures(kernel, draft, target)

@@ -7,6 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+# One orbit's array while it is traced, or on the host a NumPy array of many. No type of NumPy's or JAX's is both.
+Values = Any
+
 
 class Columns:
     """Base of dataclasses whose fields are such arrays, other `Columns`, or None where not in use."""
@@ -102,6 +105,11 @@ def taken(value: Any, indices: np.ndarray) -> Any:
             else _view(value[..., 0], len(indices))
         )
     return value.take(indices, -1)
+
+
+def ranks(values: np.ndarray) -> np.ndarray:
+    """The place of each value along the first axis, from 0 for the least."""
+    return np.argsort(np.argsort(values, axis=0), axis=0)
 
 
 def _indices(which: np.ndarray) -> np.ndarray:

@@ -1,19 +1,20 @@
-"""The rates, their Jacobian, or any other function of one sample, for many samples at once."""
+"""The right-hand side, its Jacobian, or any other function of one sample, for many samples at once."""
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ..kernels.crew import Crew
 from ..kernels.cuda.driver import DeviceError
-from ..kernels.program import Program
-from ..systems.ode.solvers.elimination import jacobian
+from ..kernels.program import Log, Program, Table
+from .autodiff import jacobian
 from .backends import Backend
-from .columns import repeated
+from .columns import Values, repeated
 from .traces.singular import STEEP
 from .traces.switches import Reading
 
@@ -24,31 +25,35 @@ class Derivatives:
     """Arrays are (..., sample)."""
 
     def __init__(self, backend: Backend, crew: Crew | None = None) -> None:
-        self.backend, self.field, self.crew = backend, backend.field, crew
-        self.name: Hashable = None  # of a variant of the field
+        self.backend = backend
+        self.rhs = backend.rhs
+        self.crew = crew
+        self.name: Hashable = None  # of a variant of the function
 
-    def at(self, t: Any, y: Array, p: Array, sign: Array | None = None, slope: float | None = None) -> Array:
-        """The rates of one sample, while they are traced."""
-        return self.field.at(t, y, p, sign, slope)
+    def at(
+        self, t: Values, y: Array, p: Array, sign: Array | None = None, slope: float | None = None
+    ) -> Array:
+        """The value for one traced sample."""
+        return self.rhs.at(t, y, p, sign, slope)
 
-    def near(self, t: Array, y: Array, p: Array, sign: Array | None, slope: float | None) -> Any:
+    def near(self, t: Array, y: Array, p: Array, sign: Array | None, slope: float | None) -> Values:
         """The function whose derivative is the Jacobian there."""
-        return self.field.near(t, y, p, sign, slope)
+        return self.rhs.near(t, y, p, sign, slope)
 
     def reading(self, y: Array, p: Array) -> Reading:
-        """And its switches, at t = 0."""
-        return self.field.gauge(jnp.zeros(()), y, p, None, self.field.unpinned(y))
+        """The state of its switches at t = 0."""
+        return self.rhs.gauge(jnp.zeros(()), y, p, None, self.rhs.unpinned(y))
 
-    def rates(self, t: Any, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        def rates(slope: float | None, t: Array, y: Array, p: Array) -> tuple[Array]:
+    def values(self, t: ArrayLike, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+        def value(slope: float | None, t: Array, y: Array, p: Array) -> tuple[Array]:
             return (self.at(t, y, p, None, slope),)
 
-        return self._with_limits("rates", rates, per_sample(t, y.shape[1]), y, p)[0]
+        return self._with_limits("values", value, per_sample(t, y.shape[1]), y, p)[0]
 
     def linearise(
-        self, t: Any, y: np.ndarray, p: np.ndarray, sign: Any = None
+        self, t: ArrayLike, y: np.ndarray, p: np.ndarray, sign: Values = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The rates (state, sample) and the Jacobian (row, column, sample). `sign` is that of `Orbits`.
+        """The values (state, sample) and the Jacobian (row, column, sample). `sign` is that of `Orbits`.
 
         Where a root's base is zero, some entries are infinite.
         """
@@ -62,8 +67,8 @@ class Derivatives:
             return self.at(t, y, p, sign, slope), columns
 
         signs = () if sign is None or not sign.any() else (sign,)
-        rates, columns = self._with_limits("linear", both, per_sample(t, y.shape[1]), y, p, *signs)
-        return rates, columns.swapaxes(0, 1)
+        values, columns = self._with_limits("linear", both, per_sample(t, y.shape[1]), y, p, *signs)
+        return values, columns.swapaxes(0, 1)
 
     def triggers(self, y: np.ndarray, p: np.ndarray) -> np.ndarray:
         """Which tests of events hold, as (event, sample)."""
@@ -77,53 +82,59 @@ class Derivatives:
 
         return self.across("margins", both, y, p)
 
-    def is_undefined(self, t: Any, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """Where the plain formulas fail to give the rates or their Jacobian."""
+    def is_undefined(self, t: ArrayLike, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Where the plain formulas fail to give the values or their Jacobian."""
 
         def test(t: Array, y: Array, p: Array) -> Array:
-            total = self.field.at(t, y, p).sum() + jacobian(lambda y: self.field.at(t, y, p), y).sum()
+            total = self.rhs.at(t, y, p).sum() + jacobian(lambda y: self.rhs.at(t, y, p), y).sum()
             return jnp.where(jnp.isfinite(total), 0.0, 1.0)
 
         return self.across("undefined", test, per_sample(t, y.shape[1]), y, p) > 0
 
-    def _with_limits(self, key: str, function: Callable[..., Any], *arrays: np.ndarray) -> Any:
+    def _with_limits(self, key: str, function: Callable[..., Values], *arrays: np.ndarray) -> Values:
         """The limits take a larger program, which few models ever need."""
         results = self.across(key, functools.partial(function, None), *arrays)
-        if self.field.is_singular and not all(np.isfinite(result).all() for result in results):
-            failed = ~np.isfinite(
-                np.vstack([result.reshape(-1, result.shape[-1]) for result in results])
-            ).all(axis=0)
-            if (which := np.flatnonzero(failed & np.isfinite(arrays[1]).all(axis=0))).size:
-                limits = self.across(
-                    (key, "limits"), functools.partial(function, STEEP), *(a[..., which] for a in arrays)
-                )
-                for result, limit in zip(results, limits, strict=True):
-                    result[..., which] = limit
+        if not self.rhs.is_singular or all(np.isfinite(result).all() for result in results):
+            return results
+        rows = np.vstack([result.reshape(-1, result.shape[-1]) for result in results])
+        failed = np.flatnonzero(~np.isfinite(rows).all(axis=0) & np.isfinite(arrays[1]).all(axis=0))
+        if failed.size:
+            some = (array[..., failed] for array in arrays)
+            limits = self.across((key, "limits"), functools.partial(function, STEEP), *some)
+            for result, limit in zip(results, limits, strict=True):
+                result[..., failed] = limit
         return results
 
     def across(
-        self, key: Hashable, function: Callable[..., Any], *arrays: np.ndarray, heavy: bool = False
-    ) -> Any:
-        """A JAX function of one sample, in float64. With the field and the shapes, the key must determine it."""
+        self, key: Hashable, function: Callable[..., Values], *arrays: np.ndarray, heavy: bool = False
+    ) -> Values:
+        """A JAX function of one sample, in float64. With the model and the shapes, the key must determine it."""
         return self.run(key, lambda: Program(lambda _, start: function(*start)), (), arrays, heavy)
 
     def run(
-        self, key: Hashable, program: Callable[[], Program], given: tuple, start: tuple, heavy: bool
-    ) -> Any:
+        self,
+        key: Hashable,
+        program: Callable[[], Program],
+        given: Values,
+        start: Values,
+        heavy: bool,
+        vectors: int = 1,
+        log: Log | None = None,
+    ) -> Values:
         """The same for a whole `Program`, whose lanes each take as many turns as they need."""
-        full_key = key, self.name, *(array.shape[:-1] for array in (*given, *start))
+        shapes = (
+            array.shape[:-1] for array in jax.tree.leaves((given, start)) if not isinstance(array, Table)
+        )
         try:
-            return self.backend.runner(full_key, program, given, start, heavy=heavy)(
-                given, start, None, self.crew
-            )
+            runner = self.backend.runner((key, self.name, *shapes), program, given, start, vectors, heavy)
+            return runner(given, start, log, self.crew)
         except DeviceError as error:
             self.backend.leave_gpu(str(error))
-        return self.run(key, program, given, start, heavy)
+        return self.run(key, program, given, start, heavy, vectors, log)
 
 
-def per_sample(value: Any, count: int) -> np.ndarray:
-    return (
-        np.asarray(value, float)
-        if np.shape(value) == (count,)
-        else repeated(float(np.asarray(value).item()), count)
-    )
+def per_sample(value: ArrayLike, count: int) -> np.ndarray:
+    """One number for each sample, from those or from one for them all."""
+    if np.shape(value) == (count,):
+        return np.asarray(value, float)
+    return repeated(float(np.asarray(value).item()), count)

@@ -20,6 +20,10 @@ _WORTH_THE_TRANSFERS = 2  # times the CPU's peak
 _LARGE_JOB = 2**14  # orbits, from which it is worth saying that an installed GPU cannot be used
 
 
+# One of JAX's devices, or an `OnGpu`.
+Device = Any
+
+
 @dataclass(frozen=True)
 class OnGpu:
     """A device for our own kernels. If it is `required`, the CPU may not take over."""
@@ -33,7 +37,7 @@ class OnGpu:
         return self.gpu.name
 
 
-def devices_for(kind: str | None, orbits: int = 0, precision: str = "float64") -> list[Any]:
+def devices_for(kind: str | None, orbits: int = 0, precision: str = "float64") -> list[Device]:
     """Every local device of that kind. By default, of the kind that should be faster for so many orbits."""
     if kind not in (None, "cpu", "gpu"):
         raise unknown("device", kind, ["cpu", "gpu"])
@@ -51,18 +55,18 @@ def devices_for(kind: str | None, orbits: int = 0, precision: str = "float64") -
     return others or cpus()
 
 
-def cpus() -> list[Any]:
+def cpus() -> list[Device]:
     return jax.local_devices(backend="cpu")
 
 
-def jax_gpus() -> list[Any]:
+def jax_gpus() -> list[Device]:
     try:
         return jax.local_devices(backend="gpu")
     except RuntimeError:
         return []
 
 
-def instead(others: list[Any]) -> str:
+def instead(others: list[Device]) -> str:
     return "The vmap back end is used instead." if others else "The CPU is used instead."
 
 

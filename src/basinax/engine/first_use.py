@@ -11,14 +11,14 @@ from ..kernels.crew import Crew, Runner
 from ..kernels.cuda.driver import DeviceError
 from ..kernels.cuda.launching import GpuKernel
 from ..kernels.program import Log, Table
-from ..systems.ode.lane import Lane
 
 _SAMPLES = 16
-_AGREEING = 0.75  # of them. Rounding may tip a test in a few, where a fault spoils nearly all
-_ROOT_OF_PRECISION = (
-    30  # times that, of the largest number in an array. Only fused multiply-adds should differ
-)
-_FAINT = 1e-9  # of the largest number that went in
+# This share of them must agree. Rounding may tip a test in a few, where a fault spoils nearly all.
+_AGREEING = 0.75
+# Only fused multiply-adds should differ. An array may be off by so many roots of the precision, of its largest number.
+_ROOT_OF_PRECISION = 30
+# It may also be off by this share of the largest number that went in.
+_FAINT = 1e-9
 
 
 class Checked:
@@ -41,14 +41,17 @@ class Checked:
         given, start = jax.tree.map(
             lambda leaf: leaf if isinstance(leaf, Table) else leaf[..., chosen], (given, start)
         )
-        least = _FAINT * _largest(start.y if isinstance(start, Lane) else jax.tree.leaves(start)[0])
-        if isinstance(start, Lane):  # after a second step, rounding would have changed its length
+        takes_steps = hasattr(start, "steps_left")
+        least = _FAINT * _largest(start.y if takes_steps else jax.tree.leaves(start)[0])
+        if (
+            takes_steps
+        ):  # rounding would part the two in a long run, and would change the length of a second step
             start = start._replace(steps_left=np.ones(len(chosen)))
         ends = []
         for runner in (self.kernel, self._reference()):
             own = log and Log(np.zeros((len(chosen), *log.values.shape[1:])), np.arange(len(chosen)))
             end = runner(given, start, own)
-            ends.append(jax.tree.leaves(end._replace(h=None) if isinstance(end, Lane) else end))
+            ends.append(jax.tree.leaves(end._replace(h=None) if hasattr(end, "h") else end))
         agrees = np.ones(len(chosen), bool)
         for found, expected in zip(*ends, strict=True):
             close = np.isclose(

@@ -2,20 +2,25 @@
 
 import enum
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from .columns import Columns, contract, repeated
+from .columns import Columns, Values, contract, ranks, repeated
+from .space import StateSpace
 
-NEVER = 1e290  # an end time that no orbit reaches, and that may still be subtracted from
-_LARGEST_LOGARITHM = 700  # whose exponential is finite
+# No orbit reaches this time, and it may still be subtracted from.
+NEVER = 1e290
+# No bounded orbit reaches a state of this size, and its square is finite.
+UNBOUNDED = 1e100
+# The exponential of this is still finite.
+_LARGEST_LOGARITHM = 700
 
 
 class Status(enum.IntEnum):
     RUNNING = 0
     PAUSED = 1  # its steps are used up
-    ALERT = 2  # the step asks the host to look at it; never seen outside `Flow`
+    ALERT = 2  # the step asks the host to look at it; never seen outside its system
     ARRIVED = 3
     CROSSED = 4
     # An orbit ends with one of the rest.
@@ -30,56 +35,65 @@ class Status(enum.IntEnum):
 
 @dataclass(frozen=True)
 class Tangents(Columns):
-    """Tangent vectors, as the two factors of their QR decomposition."""
+    """Solutions of the variational equation, as the two factors of their QR decomposition."""
 
-    scale: np.ndarray  # the unit of each state's tangent; 0 for relative changes
-    basis: np.ndarray  # orthonormal (vector, state)
-    triangle: np.ndarray  # (column, row)
-    growth: np.ndarray  # the logarithms of its diagonal, which hold where that has underflowed
-    flattened: np.ndarray  # how many directions a reset or a slide has taken to zero. They are kept, but tiny
+    # The unit of each state's tangent. It is 0 for relative changes.
+    scale: np.ndarray
+    # Q, as orthonormal (vector, state).
+    basis: np.ndarray
+    # R, as (column, row). Only shooting needs it, so a system may leave it as it was.
+    triangle: np.ndarray
+    # The logarithms of the diagonal of R, which hold even where that has underflowed.
+    growth: np.ndarray
+    # The number of directions that a reset or a slide has taken to zero. They are kept, but tiny.
+    flattened: np.ndarray
 
     def exactly(self, exponents: np.ndarray) -> np.ndarray:
-        """With minus infinity for those directions."""
-        return np.where(
-            np.argsort(np.argsort(exponents, axis=0), axis=0) < self.flattened, -np.inf, exponents
-        )
+        """The exponents, with minus infinity for the directions that have been flattened."""
+        return np.where(ranks(exponents) < self.flattened, -np.inf, exponents)
 
     @property
     def vectors(self) -> np.ndarray:
-        """(state, vector, sample)."""
+        """The tangents themselves, as (state, vector, sample)."""
         return contract("kis,cks->ics", self.basis, self.triangle)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Orbits(Columns):
-    """Arrays are (..., sample). They come from `Flow.start`."""
+    """What the orbits of all kinds of system share. Arrays are (..., sample).
 
-    y: np.ndarray  # the state, or its logarithm where `sign` says so
-    sign: np.ndarray  # 0, or the sign of a state that is kept as a logarithm
+    Each kind has a subclass for the rest, such as the size of the next step. Only that kind reads it.
+    """
+
+    # The state, or the logarithm of its size where `sign` says so.
+    y: np.ndarray
+    # 0, or the sign of a state that is kept as a logarithm.
+    sign: np.ndarray
     p: np.ndarray
     t: np.ndarray
-    h: np.ndarray  # the next step; 0 before the first
     status: np.ndarray
     steps: np.ndarray
-    rtol: np.ndarray
-    atol: np.ndarray  # the user's, or the rounding noise of the rates where that is larger
-    floor: np.ndarray  # 0 until a state has changed sign; then the size below which its error is absolute
-    longest: np.ndarray  # step
-    stiff: np.ndarray
-    by_series: np.ndarray  # whether its explicit steps are Taylor series
-    singular: np.ndarray  # whether it needs the careful formulas: rounded as written, and with their limits
-    reviewed: np.ndarray  # the step count and the time at the last review
-    trap: np.ndarray  # the one that holds it, or -1
-    outputs: np.ndarray  # how many output times, or returns, it has passed
-    low: Any = None  # each state's range since `watched`
-    high: Any = None
-    tangents: Any = None
-    slides: Any = None  # the fields of `Slides`, stacked
-    # The fields of `Agenda`:
-    armed: Any = None
-    fired: Any = None
-    due: Any = None
-    kept: Any = None
+    # The trap that holds the orbit, or -1.
+    trap: np.ndarray
+    # Each state's range since `watched`, or None.
+    low: Values = None
+    high: Values = None
+    # `Tangents`, or None.
+    tangents: Values = None
+
+    @classmethod
+    def at_start(cls, y: np.ndarray, p: np.ndarray, **own: np.ndarray | None) -> Self:
+        size, count = y.shape
+        return cls(
+            y=np.array(y, float),
+            sign=repeated(np.zeros(size), count),
+            p=p,
+            t=repeated(0.0, count),
+            status=repeated(np.int8(Status.PAUSED), count),
+            steps=repeated(0.0, count),
+            trap=repeated(-1.0, count),
+            **own,
+        )
 
     @property
     def state(self) -> np.ndarray:
@@ -90,73 +104,89 @@ class Orbits(Columns):
         return self.status >= Status.TRAPPED
 
     @property
+    def size(self) -> np.ndarray:
+        """Each state's largest size since it was watched."""
+        return np.maximum(abs(self.low), abs(self.high))
+
+    @property
+    def extent(self) -> np.ndarray:
+        return self.high - self.low
+
+    # Each kind of system may know better than the next few.
+
+    @property
+    def error(self) -> np.ndarray:
+        """The relative error of one step. Motion on a smaller scale means nothing."""
+        raise NotImplementedError
+
+    @property
+    def has_changed_sign(self) -> np.ndarray:
+        return (self.low < 0) & (self.high > 0)
+
+    @property
+    def avoids_zero(self) -> np.ndarray:
+        """Whether each state has stayed on one side of zero since it was watched, without touching it."""
+        return (np.sign(self.low) * np.sign(self.high) > 0) | (self.sign != 0)
+
+    @property
+    def has_absolute_error(self) -> np.ndarray:
+        """The states whose small values are only noise."""
+        return np.zeros(self.y.shape, bool)
+
+    @property
     def surfaces(self) -> np.ndarray:
-        """On how many each slides."""
-        return repeated(0, len(self)) if self.slides is None else self.slides[0].max(axis=0).astype(int)
+        """The number of switching surfaces along which each orbit slides."""
+        return repeated(0, len(self))
 
     @property
     def waiting(self) -> np.ndarray:
         """Whether an event that has been triggered is still to come."""
-        return repeated(False, len(self)) if self.due is None else (self.due < np.inf).any(axis=(0, 1))
+        return repeated(False, len(self))
+
+    def turns_round(self, space: StateSpace, earlier_range: np.ndarray) -> np.ndarray:
+        """Whether some angle keeps moving."""
+        return (space.angles & (self.extent > earlier_range / 2)).any(axis=0)
+
+    def rescaled(self) -> Self:
+        """The orbits, having learnt the size of their states from the window that has closed."""
+        return self
 
     def position(self, scale: np.ndarray | float) -> np.ndarray:
         return position(self.y, self.sign, scale)
 
     def displaced(self, change: np.ndarray, scale: np.ndarray) -> Self:
-        """With that change in `position`."""
+        """The orbits after that change in `position`."""
         relative = np.where(self.sign != 0, self.y + change, self.y * np.exp(change))
         return self._with({"y": np.where(scale > 0, self.y + change * scale, relative)})
 
-    def placed(self, where: Any, state: Any) -> Self:
-        """With new values for the states that the mask selects."""
+    def placed(self, where: np.ndarray | bool, state: np.ndarray | float) -> Self:
+        """The orbits with new values for the states that the mask selects."""
         return self._with({"y": np.where(where, state, self.y), "sign": np.where(where, 0.0, self.sign)})
 
     def later(self, duration: np.ndarray) -> Self:
-        """With the clock put forward."""
-        times = {"t": self.t + duration, "reviewed": self.reviewed + np.outer([0, 1], duration)}
-        return self._with(
-            times
-            if self.due is None
-            else times | {"due": self.due + duration, "fired": self.fired + duration}
-        )
+        """The orbits with their clocks put forward."""
+        return self._with({"t": self.t + duration})
 
     def restarted(self) -> Self:
-        """With the clock and the step count back at zero."""
-        zero, status = repeated(0.0, len(self)), repeated(np.int8(Status.PAUSED), len(self))
-        return self.later(-self.t)._with(
-            {"t": zero, "steps": zero, "reviewed": repeated([0.0, 0.0], len(self)), "status": status}
-        )
+        """The orbits with their clocks and their step counts back at zero."""
+        zero = repeated(0.0, len(self))
+        status = repeated(np.int8(Status.PAUSED), len(self))
+        return self.later(-self.t)._with({"t": zero, "steps": zero, "status": status})
 
-    def since(self, epoch: np.ndarray) -> Self:
-        """Restarted, on a clock that reads zero at that time of the model's. The last parameter is the epoch."""
-        return self.restarted()._with({"p": np.vstack([self.p[:-1], epoch])})
-
-    def watched(self, where: Any = None) -> Self:
-        """With each state's range recorded afresh from here on: for all the orbits, or those of a mask."""
+    def watched(self, where: np.ndarray | None = None) -> Self:
+        """Record each state's range afresh from here on, for all the orbits or for those of a mask."""
         state = self.state
-        low, high = (state, state) if where is None else np.where(where, state, [self.low, self.high])
+        if where is None:
+            return self._with({"low": state, "high": state})
+        low, high = np.where(where, state, [self.low, self.high])
         return self._with({"low": low, "high": high})
 
     def unwatched(self) -> Self:
-        """Their steps are then a little cheaper."""
+        """Record no ranges, which makes the steps a little cheaper."""
         return self._with({"low": None, "high": None})
 
-    def stepping(
-        self,
-        *,
-        rtol: Any = None,
-        floor: Any = None,
-        longest: Any = None,
-        next_step: Any = None,
-        stiff: Any = None,
-    ) -> Self:
-        """With other terms for the step control. What is left out stays as it is."""
-        given = {"rtol": rtol, "floor": floor, "longest": longest, "h": next_step, "stiff": stiff}
-        olds = {name: getattr(self, name) for name, value in given.items() if value is not None}
-        return self._with({name: np.full(old.shape, given[name], old.dtype) for name, old in olds.items()})
-
     def with_tangents(self, scale: np.ndarray, basis: np.ndarray) -> Self:
-        """Carrying the orthonormal (vector, state, sample), in units of `scale`."""
+        """Carry the orthonormal (vector, state, sample) along, in units of `scale`."""
         size, count = self.y.shape
         unstretched = repeated(np.eye(size), count), repeated(np.zeros(size), count), repeated(0.0, count)
         return self._with(
@@ -169,9 +199,9 @@ class Orbits(Columns):
 
 def plain(y: np.ndarray, sign: np.ndarray) -> np.ndarray:
     """The states, of which those with a sign are kept as logarithms."""
-    return (
-        np.where(sign != 0, sign * np.exp(np.minimum(y, _LARGEST_LOGARITHM)), y) if sign.any() else y.copy()
-    )
+    if not sign.any():
+        return y.copy()
+    return np.where(sign != 0, sign * np.exp(np.minimum(y, _LARGEST_LOGARITHM)), y)
 
 
 def position(y: np.ndarray, sign: np.ndarray, scale: np.ndarray | float) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Which outcome each start leads to."""
 
-import os
-from typing import Any
+from typing import Unpack
 
 import xarray as xr
 
@@ -9,30 +8,21 @@ from ..errors import InputError
 from ..models.model import Model, as_model
 from ..samples.designs import Grid, grid
 from ..samples.ensemble import Ensemble, Samples
-from ..systems.settings import settings
 from .basin_job import BasinJob
+from .options import VerdictOptions, placement_in, settings_in, taking
 from .refine import refined
-from .running import Placement, run
+from .running import run
 
 _SIDE, _LINE = 512, 4096
 
 
+@taking(VerdictOptions)
 def basins(
     model: Model,
     samples: Samples | None = None,
     *,
     refine: bool = False,
-    rtol: float | None = None,
-    atol: float | None = None,
-    solver: Any = "auto",
-    backend: str = "auto",
-    max_time: float | None = None,
-    progress: bool | None = None,
-    device: str | None = None,
-    threads: int | None = None,
-    scheduler: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    chunk_size: int | None = None,
+    **options: Unpack[VerdictOptions],
 ) -> xr.Dataset:
     """The outcomes of many starts.
 
@@ -59,9 +49,9 @@ def basins(
     """
     job = BasinJob(
         Ensemble(model, plane(model) if samples is None else samples),
-        settings(rtol, atol, solver, max_time, backend=backend),
+        settings_in(options),
     )
-    placement = Placement(progress, device, threads, scheduler, out, chunk_size)
+    placement = placement_in(options)
     if refine:
         return refined(job, placement)
     return run(job, placement)

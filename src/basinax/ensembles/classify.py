@@ -1,37 +1,27 @@
 """A verdict for each sample."""
 
-import os
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from ..models.model import Model
 from ..samples.ensemble import Ensemble, Samples
-from ..store.layout import VERDICT_NAMES, verdict_arrays
-from ..systems.ode.flow import Flow
-from ..systems.ode.forcing import eventual
-from ..systems.settings import settings
+from ..store.layout import DISCRETE_NAMES, VERDICT_NAMES, verdict_arrays
+from ..systems.settings import Settings
+from ..systems.system import CompiledSystem
 from ..verdicts.follow import follow
+from ..verdicts.sharpening import sharpened
 from .job import Job, Piece, Report
-from .running import Placement, run
+from .options import VerdictOptions, placement_in, settings_in, taking
+from .running import run
 
 
+@taking(VerdictOptions)
 def classify(
     model: Model,
     samples: Samples | None = None,
-    *,
-    rtol: float | None = None,
-    atol: float | None = None,
-    solver: Any = "auto",
-    backend: str = "auto",
-    max_time: float | None = None,
-    progress: bool | None = None,
-    device: str | None = None,
-    threads: int | None = None,
-    scheduler: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    chunk_size: int | None = None,
+    **options: Unpack[VerdictOptions],
 ) -> xr.Dataset:
     """Where each sample ends up: a `kind`, a `stability`, and the evidence for both.
 
@@ -81,8 +71,8 @@ def classify(
     >>> bx.classify(bx.load("rosenzweig-macarthur"))["kind"].item()
     'cycle'
     """
-    job = _Classification(Ensemble(model, samples), settings(rtol, atol, solver, max_time, backend=backend))
-    return run(job, Placement(progress, device, threads, scheduler, out, chunk_size))
+    job = _Classification(Ensemble(model, samples), settings_in(options))
+    return run(job, placement_in(options))
 
 
 class VerdictJob(Job):
@@ -92,23 +82,30 @@ class VerdictJob(Job):
         1  # each round costs the host the same, and idle threads help with the others' kernels
     )
 
+    def __init__(self, ensemble: Ensemble, settings: Settings) -> None:
+        super().__init__(ensemble, settings)
+        if self.model.discrete:
+            self.names = (*self.names, *DISCRETE_NAMES)
+            self.coordinates["part"] = ["real", "imaginary"]
+
     @property
     def bytes_per_sample(self) -> int:
-        return 41 * len(self.model.states) + 130
+        return (57 if self.model.discrete else 41) * len(self.model.states) + 130
 
-    def check(self, flow: Flow) -> None:
-        self.rows(flow, np.arange(min(len(self.ensemble), 64)))
+    def check(self, system: CompiledSystem) -> None:
+        self.rows(system, np.arange(min(len(self.ensemble), 64)))
 
-    def rows(self, flow: Flow, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def rows(self, system: CompiledSystem, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The starts, the parameters and the forcing periods."""
         y, p = self.ensemble.rows(indices)
-        return y, *eventual(flow, self.model, p)
+        return y, *system.eventual(p)
 
 
 class _Classification(VerdictJob):
     verb = "classify"
     names = (*VERDICT_NAMES, "time")
 
-    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:
-        verdicts = follow(flow, *self.rows(flow, indices), report=report)
-        return Piece(verdict_arrays(verdicts) | {"time": ((), verdicts.time)})
+    def compute(self, system: CompiledSystem, indices: np.ndarray, report: Report) -> Piece:
+        y, p, forcing = self.rows(system, indices)
+        verdicts = sharpened(system, follow(system, y, p, forcing, report=report), p, forcing)
+        return Piece(verdict_arrays(verdicts, system.time) | {"time": ((), verdicts.time)})

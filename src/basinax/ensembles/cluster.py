@@ -16,14 +16,15 @@ import numpy as np
 
 from ..engine.devices import devices_for
 from ..errors import InputError
-from ..systems.ode.flow import Flow
+from ..systems.kinds import system_for
+from ..systems.system import CompiledSystem
 from ..version import __version__
 from .job import Job, Piece, Report
 from .workers import in_order
 
 _EXPECTED_THREADS = 16  # at least, since workers may still be joining
 _AHEAD, _RECOUNT = 4, 1  # chunks for each thread that are sent at once, and the seconds between counts
-_loaded: dict[str, tuple[Job, Iterator[Flow]]] = {}  # on a worker: the job that it is running
+_loaded: dict[str, tuple[Job, Iterator[CompiledSystem]]] = {}  # on a worker: the job that it is running
 _loading = threading.Lock()
 
 
@@ -110,12 +111,12 @@ def _compute(
     with _loading:
         if key not in _loaded:
             job = pickle.loads(packed)
-            flows = [
-                Flow(job.model, job.settings, each)
+            systems = [
+                system_for(job.model, job.settings, each)
                 for each in devices_for(device, job.orbits, job.settings.precision)
             ]
             _loaded.clear()
-            _loaded[key] = job, itertools.cycle(flows)
-        job, flow = _loaded[key][0], next(_loaded[key][1])
+            _loaded[key] = job, itertools.cycle(systems)
+        job, system = _loaded[key][0], next(_loaded[key][1])
     with np.errstate(all="ignore"):
-        return job.compute(flow, np.arange(first, stop), lambda finished: None), jax.__version__
+        return job.compute(system, np.arange(first, stop), lambda finished: None), jax.__version__

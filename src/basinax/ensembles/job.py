@@ -9,8 +9,8 @@ import numpy as np
 
 from ..samples.ensemble import Ensemble
 from ..store.layout import Arrays
-from ..systems.ode.flow import Flow
 from ..systems.settings import Settings
+from ..systems.system import CompiledSystem
 from .workers import Workers
 
 Report = Callable[[float], Any]  # takes a number of samples that are newly finished
@@ -24,7 +24,7 @@ class Piece:
 
 class Job(abc.ABC):
     verb: ClassVar[str]
-    names: ClassVar[tuple[str, ...]]  # of the result's own variables and dimensions
+    names: tuple[str, ...]  # of the result's own variables and dimensions
     smallest_chunk = 64
     chunks_per_thread = 4
     orbits_per_sample = 1
@@ -49,15 +49,15 @@ class Job(abc.ABC):
         return len(self.model.states) ** 2
 
     @abc.abstractmethod
-    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece: ...
+    def compute(self, system: CompiledSystem, indices: np.ndarray, report: Report) -> Piece: ...
 
-    def check(self, flow: Flow) -> None:  # noqa: B027
+    def check(self, system: CompiledSystem) -> None:  # noqa: B027
         """Refuse bad input, before anything is written."""
 
     def prepare(self, workers: Workers, report: Report) -> None:  # noqa: B027
         """Find out whatever all the chunks share."""
 
-    def collector(self, flow: Flow, store: Any) -> "Collector":
+    def collector(self, system: CompiledSystem, store: Any) -> "Collector":
         return Collector(store)
 
 

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..store.layout import Arrays, share_arrays, verdict_arrays
-from ..systems.ode.flow import Flow
+from ..systems.system import CompiledSystem
+from ..systems.time_domains import Stability
 from ..verdicts.clouds import outline
 from ..verdicts.grouping import group
 from ..verdicts.known import KnownAttractors
-from ..verdicts.table import Kind, Reason, Stability, Verdicts
+from ..verdicts.sharpening import sharpened
+from ..verdicts.table import Kind, Reason, Verdicts
 from .job import Collector, Piece
 
 _OUTLINED, _OUTLINE_POINTS = 32, 1024
@@ -27,7 +29,7 @@ class Outcomes:
     @classmethod
     def of(
         cls,
-        flow: Flow,
+        system: CompiledSystem,
         known: np.ndarray,
         verdicts: Verdicts,
         p: np.ndarray,
@@ -42,7 +44,7 @@ class Outcomes:
             cls(attractors.verdicts[entries], p[:, first], forcing[first], caught[entries]),
             cls(verdicts, p[:, own], forcing[own], np.ones(len(own), int)),
         ]
-        (of_entries, of_own), outcomes = cls.merge(flow, parts)
+        (of_entries, of_own), outcomes = cls.merge(system, parts)
         lookup = np.zeros(len(caught) + 1, np.int32)
         lookup[entries] = of_entries
         labels = lookup[known]
@@ -50,7 +52,7 @@ class Outcomes:
         return labels, outcomes
 
     @classmethod
-    def merge(cls, flow: Flow, parts: list["Outcomes"]) -> tuple[list[np.ndarray], "Outcomes"]:
+    def merge(cls, system: CompiledSystem, parts: list["Outcomes"]) -> tuple[list[np.ndarray], "Outcomes"]:
         """The new label of each part's outcomes, and the merged outcomes."""
         verdicts = Verdicts.join([part.verdicts for part in parts])
         forcing, count = (
@@ -58,7 +60,7 @@ class Outcomes:
         )
         rows = max(len(part.p) for part in parts)  # a stored chunk may lack the epoch, which is then 0
         p = np.hstack([np.pad(part.p, ((0, rows - len(part.p)), (0, 0))) for part in parts])
-        labels, first, merged = group(flow, verdicts, np.zeros(len(verdicts), int), p, forcing)
+        labels, first, merged = group(system, verdicts, np.zeros(len(verdicts), int), p, forcing)
         totals = np.bincount(labels, count, len(first)).astype(np.int64)
         split = np.split(labels.astype(np.int32), np.cumsum([len(part.count) for part in parts])[:-1])
         return split, cls(merged, p[:, first], forcing[first], totals)
@@ -87,17 +89,20 @@ class Outcomes:
             setattr(verdicts, key, values)
         return cls(verdicts, notes["p"], notes["forcing"], notes["count"])
 
-    def variables(self, flow: Flow, random: bool, complete: bool = True) -> dict[str, Any]:
+    def variables(self, system: CompiledSystem, random: bool, complete: bool = True) -> dict[str, Any]:
         """As variables of a Dataset. An unfinished run has no fractions yet."""
         shares = share_arrays(self.count, int(self.count.sum()), random)
-        arrays = verdict_arrays(self.verdicts) | shares
+        verdicts = self.verdicts
+        if complete and len(self.count) <= _OUTLINED:
+            verdicts = sharpened(system, verdicts, self.p, self.forcing, revise=False)
+        arrays = verdict_arrays(verdicts, system.time) | shares
         if not complete:
             arrays |= {
                 name: (own, values * 0 - 1 if name == "count" else values * np.nan)
                 for name, (own, values) in shares.items()
             }
         elif len(self.count) <= _OUTLINED:
-            points = outline(flow, self.verdicts, self.p, self.forcing, _OUTLINE_POINTS)
+            points = outline(system, self.verdicts, self.p, self.forcing, _OUTLINE_POINTS)
             if np.isfinite(points).any():
                 arrays["outline"] = ("point", "variable"), points
         variables = {name: (("outcome", *own), values) for name, (own, values) in arrays.items()}
@@ -107,9 +112,9 @@ class Outcomes:
 class OutcomeCollector(Collector):
     """Keeps the labels in the store in step with the outcomes found so far."""
 
-    def __init__(self, flow: Flow, store: Any, random: bool) -> None:
+    def __init__(self, system: CompiledSystem, store: Any, random: bool) -> None:
         super().__init__(store)
-        self.flow, self.random = flow, random
+        self.system, self.random = system, random
         self.outcomes: Outcomes | None = None
         self.relabel: dict[int, np.ndarray] = {}  # from each chunk's own labels to the whole run's
         self.written: dict[int, np.ndarray] = {}
@@ -133,7 +138,7 @@ class OutcomeCollector(Collector):
 
     def _merge(self, chunk: int, notes: dict[str, np.ndarray]) -> None:
         parts = [Outcomes.from_notes(notes), *([self.outcomes] if self.outcomes else [])]
-        labels, self.outcomes = Outcomes.merge(self.flow, parts)
+        labels, self.outcomes = Outcomes.merge(self.system, parts)
         if not np.array_equal(labels[-1], np.arange(len(labels[-1]))):
             self.relabel = {earlier: labels[-1][old] for earlier, old in self.relabel.items()}
         self.relabel[chunk] = labels[0]
@@ -147,5 +152,5 @@ class OutcomeCollector(Collector):
         stale = [
             c for c in self.store.finished if not np.array_equal(self.relabel[c], self.written.get(c, ()))
         ]
-        whole = self.outcomes.variables(self.flow, self.random, complete)
+        whole = self.outcomes.variables(self.system, self.random, complete)
         self.store.revise(whole, stale, self._labels)

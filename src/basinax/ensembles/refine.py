@@ -11,11 +11,11 @@ import xarray as xr
 
 from ..errors import InputError
 from ..samples.designs import Grid
-from ..verdicts.table import Stability
+from ..systems.time_domains import Stability
 from .basin_job import BasinJob
 from .outcomes import Outcomes
 from .progress import progress_bar
-from .running import Placement, frame_of, require_memory
+from .running import Placement, require_memory, skeleton_of
 from .workers import Workers
 
 _COARSEST = 128  # pixels along each axis, at least
@@ -37,7 +37,7 @@ def refined(job: BasinJob, placement: Placement) -> xr.Dataset:
     job.options["refine"] = True
     strides = [1 << max(0, (length // _COARSEST).bit_length() - 1) for length in design.shape]
     with Workers(job.model, job.settings, placement.device, placement.threads, job.orbits) as workers:
-        job.check(workers.flow)
+        job.check(workers.system)
         levels = max(strides).bit_length()
         with progress_bar(job.verb, levels, placement.progress) as report:
             job.prepare(workers, report)
@@ -52,10 +52,12 @@ def refined(job: BasinJob, placement: Placement) -> xr.Dataset:
                 report(1)
         assert painter.outcomes is not None
         painter.outcomes.count = np.bincount(painter.label.ravel(), minlength=len(painter.outcomes.count))
-        frame = frame_of(job, workers.flow)
+        skeleton = skeleton_of(job, workers.system)
         pixels = {"label": painter.label, "time": painter.time, "inferred": np.isnan(painter.time)}
-        outcomes = painter.outcomes.variables(workers.flow, random=False)
-    return frame.dataset({name: (frame.dimensions, values) for name, values in pixels.items()} | outcomes)
+        outcomes = painter.outcomes.variables(workers.system, random=False)
+    return skeleton.dataset(
+        {name: (skeleton.dimensions, values) for name, values in pixels.items()} | outcomes
+    )
 
 
 def _ticks(length: int, stride: int) -> np.ndarray:
@@ -128,12 +130,12 @@ class _Painter:
         if not indices.size:
             return
         parts = self.workers.split(
-            lambda flow, part: job.label(flow, *job.rows(flow, indices[part]), lambda finished: None),
+            lambda system, part: job.label(system, *job.rows(system, indices[part]), lambda finished: None),
             len(indices),
             2048,
         )
         earlier = [self.outcomes] if self.outcomes else []
-        relabel, self.outcomes = Outcomes.merge(self.workers.flow, [part[2] for part in parts] + earlier)
+        relabel, self.outcomes = Outcomes.merge(self.workers.system, [part[2] for part in parts] + earlier)
         if earlier and not np.array_equal(relabel[-1], np.arange(len(relabel[-1]))):
             self.label = relabel[-1][self.label]
         self.label[pixels] = np.concatenate([new[part[0]] for new, part in zip(relabel, parts, strict=False)])

@@ -12,14 +12,12 @@ import numpy as np
 import xarray as xr
 
 from ..engine.allowance import free_memory
-from ..engine.traces.tracing import digest
 from ..errors import InputError, whole
 from ..samples.designs import Grid, Points
 from ..store.chunks import Chunks
-from ..store.layout import Arrays, Frame, attributes, coordinate_names
+from ..store.layout import Arrays, Skeleton, attributes, coordinate_names
 from ..store.memory import MemoryStore
-from ..systems.ode.field import is_written
-from ..systems.ode.flow import Flow
+from ..systems.system import CompiledSystem
 from .job import Job
 from .progress import progress_bar
 from .workers import Workers
@@ -49,29 +47,31 @@ def run(job: Job, placement: Placement) -> xr.Dataset:
         runner = workers = stack.enter_context(
             Workers(job.model, job.settings, here, placement.threads, job.orbits)
         )
-        job.check(workers.flow)
+        job.check(workers.system)
         if placement.scheduler is not None:
             from .cluster import connected
 
             runner = stack.enter_context(connected(placement.scheduler, placement.device))
-        frame = frame_of(job, workers.flow)
+        skeleton = skeleton_of(job, workers.system)
         chunks = Chunks.of(job.ensemble.design.shape, _chunk_size(job, placement, workers, runner.takers))
-        store = _store(job, placement, workers.flow, frame, chunks)
+        store = _store(job, placement, workers.system, skeleton, chunks)
         stack.callback(store.close)
         chunks = store.chunks
         report = stack.enter_context(progress_bar(job.verb, len(job.ensemble), placement.progress))
         report(sum(len(chunks.samples(chunk)) for chunk in store.finished))
-        collector = job.collector(workers.flow, store)
+        collector = job.collector(workers.system, store)
         waiting = [chunk for chunk in range(len(chunks)) if chunk not in store.finished]
         if waiting:
             job.prepare(workers, report)
         for chunk, piece in zip(
             waiting, runner.pieces(job, map(chunks.samples, waiting), report), strict=True
         ):
-            piece.arrays |= _listed(job, frame.names, chunks.samples(chunk))
+            piece.arrays |= _listed(job, skeleton.names, chunks.samples(chunk))
             collector.add(chunk, piece)
         collector.finish()
-        frame.attributes.update(frame_of(job, workers.flow).attributes)  # a GPU may have been given up
+        skeleton.attributes.update(
+            skeleton_of(job, workers.system).attributes
+        )  # a GPU may have been given up
         return store.result()
 
 
@@ -84,23 +84,23 @@ def require_memory(samples: int, bytes_per_sample: int) -> None:
         )
 
 
-def frame_of(job: Job, flow: Flow) -> Frame:
+def skeleton_of(job: Job, system: CompiledSystem) -> Skeleton:
     design, varied = job.ensemble.design, job.ensemble.varied
     names = coordinate_names([*varied, *(design.labels if isinstance(design, Points) else ())], job.names)
     record = (
-        job.settings.record()
+        system.record()
         | job.options
         | {
             "samples": type(design).__name__.lower(),
-            "backend": flow.backend.name,
-            "device": flow.backend.device_name,
+            "backend": system.backend_name,
+            "device": system.device_name,
         }
     )
     attrs = attributes(job.verb, job.model, record, {name: names[name] for name in varied})
     if not isinstance(design, Grid):
-        return Frame(job.coordinates, attrs, ("sample",), names)
+        return Skeleton(job.coordinates, attrs, ("sample",), names)
     axes = dict(zip(names.values(), design.axes.values(), strict=True))
-    return Frame(axes | job.coordinates, attrs, tuple(axes), names)
+    return Skeleton(axes | job.coordinates, attrs, tuple(axes), names)
 
 
 def _listed(job: Job, names: dict[str, str], rows: range) -> Arrays:
@@ -129,30 +129,22 @@ def _chunk_size(job: Job, placement: Placement, workers: Workers, count: int) ->
 def _store(
     job: Job,
     placement: Placement,
-    flow: Flow,
-    frame: Frame,
+    system: CompiledSystem,
+    skeleton: Skeleton,
     chunks: Chunks,
 ) -> Any:
     if placement.out is None:
-        return MemoryStore(frame, chunks)
+        return MemoryStore(skeleton, chunks)
     from ..store.chunked import ChunkedStore
 
     path = Path(placement.out).expanduser()
-    field = flow.field
-    code = (
-        ""
-        if is_written(job.model)
-        else "".join(map(digest, field.programs)) + (field.events.structure if field.events else "")
-    )
-    # All back ends and devices keep to the same tolerance, so any may finish a run.
-    settings = {
-        key: value
-        for key, value in json.loads(frame.attributes["settings"]).items()
-        if key not in ("backend", "device")
-    }
+    code = system.fingerprint
+    # All back ends and devices keep to the same tolerance, so any may finish a run. The model names its own kind.
+    recorded = json.loads(skeleton.attributes["settings"])
+    settings = {key: value for key, value in recorded.items() if key not in ("backend", "device", "system")}
     identity = {
         "verb": job.verb,
-        "model": hashlib.sha256((frame.attributes["model"] + code).encode()).hexdigest(),
+        "model": hashlib.sha256((skeleton.attributes["model"] + code).encode()).hexdigest(),
         "samples": job.ensemble.design.fingerprint(),
         "settings": json.dumps(
             [
@@ -163,7 +155,7 @@ def _store(
     }
     return ChunkedStore(
         path if path.suffix == ".zarr" else path / "result.zarr",
-        frame,
+        skeleton,
         chunks,
         identity,
         job.widths,

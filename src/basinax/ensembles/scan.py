@@ -1,7 +1,6 @@
 """The outcomes at each of many parameter sets."""
 
-import os
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -11,36 +10,27 @@ from ..models.model import Model
 from ..samples.designs import Grid, sobol
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import OUTCOME_NAMES, by_sample, share_arrays, verdict_arrays
-from ..systems.ode.flow import Flow
-from ..systems.settings import Settings, settings
+from ..systems.settings import Settings
+from ..systems.system import CompiledSystem
 from ..verdicts.follow import follow
 from ..verdicts.grouping import group
 from ..verdicts.table import Verdicts
 from .classify import VerdictJob
 from .job import Piece, Report
-from .running import Placement, run
+from .options import VerdictOptions, placement_in, settings_in, taking
+from .running import run
 from .tracking import MOST_SEEDS, Tracks
 from .workers import Workers
 
 _STARTS = 16
 
 
+@taking(VerdictOptions)
 def scan(
     model: Model,
     samples: Samples,
     starts: int | None = None,
-    *,
-    rtol: float | None = None,
-    atol: float | None = None,
-    solver: Any = "auto",
-    backend: str = "auto",
-    max_time: float | None = None,
-    progress: bool | None = None,
-    device: str | None = None,
-    threads: int | None = None,
-    scheduler: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    chunk_size: int | None = None,
+    **options: Unpack[VerdictOptions],
 ) -> xr.Dataset:
     """The outcomes at each of many parameter values.
 
@@ -74,8 +64,8 @@ def scan(
     """
     if samples is None:
         raise InputError("scan needs the parameter values to scan, such as basinax.grid(m=(0, 1, 51)).")
-    job = _Scan(Ensemble(model, samples), settings(rtol, atol, solver, max_time, backend=backend), starts)
-    return run(job, Placement(progress, device, threads, scheduler, out, chunk_size))
+    job = _Scan(Ensemble(model, samples), settings_in(options), starts)
+    return run(job, placement_in(options))
 
 
 class _Scan(VerdictJob):
@@ -113,22 +103,22 @@ class _Scan(VerdictJob):
                 workers,
                 values,
                 self.rows,
-                lambda flow, points: self._follow(flow, points, report),
+                lambda system, points: self._follow(system, points, report),
                 self.orbits_per_sample,
             )
 
-    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:
-        count, (_, p, periods) = self.orbits_per_sample, self.rows(flow, indices)
+    def compute(self, system: CompiledSystem, indices: np.ndarray, report: Report) -> Piece:
+        count, (_, p, periods) = self.orbits_per_sample, self.rows(system, indices)
         point = np.repeat(np.arange(len(indices)), count)
         if self.tracks is None:
-            verdicts = self._follow(flow, indices, report)
+            verdicts = self._follow(system, indices, report)
         else:
-            verdicts = self.tracks.recall(indices, lambda points: self._follow(flow, points, report))
-            seeded, at, identity = self.tracks.seeded(flow, indices, p, periods)
+            verdicts = self.tracks.recall(indices, lambda points: self._follow(system, points, report))
+            seeded, at, identity = self.tracks.seeded(system, indices, p, periods)
             verdicts, point = Verdicts.join([verdicts, seeded]), np.concatenate([point, at])
-        labels, first, outcomes = group(flow, verdicts, point, p[:, point], periods[point])
+        labels, first, outcomes = group(system, verdicts, point, p[:, point], periods[point])
         drawn, owner = labels[: len(indices) * count], point[first]
-        arrays = verdict_arrays(outcomes) | share_arrays(
+        arrays = verdict_arrays(outcomes, system.time) | share_arrays(
             np.bincount(drawn, minlength=len(first)), count, count > 1
         )
         if self.tracks is not None:
@@ -140,10 +130,10 @@ class _Scan(VerdictJob):
         label = place[drawn].reshape(-1, count).astype(np.int32)
         return Piece({"label": (("start",), label)} | by_sample(arrays, owner, len(indices), "outcome"))
 
-    def _follow(self, flow: Flow, points: np.ndarray, report: Report) -> Verdicts:
+    def _follow(self, system: CompiledSystem, points: np.ndarray, report: Report) -> Verdicts:
         """The verdicts of all the starts at each point."""
         count = self.orbits_per_sample
-        y, p, periods = (np.repeat(array, count, axis=-1) for array in self.rows(flow, points))
+        y, p, periods = (np.repeat(array, count, axis=-1) for array in self.rows(system, points))
         for state, values in self.starts.items():
             y[self.model.states.index(state)] = np.tile(values, len(points))
-        return follow(flow, y, p, periods, report=lambda finished: report(finished / count))
+        return follow(system, y, p, periods, report=lambda finished: report(finished / count))

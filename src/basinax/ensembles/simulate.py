@@ -1,8 +1,7 @@
 """States at given times."""
 
-import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -15,11 +14,11 @@ from ..models.model import Model
 from ..samples.designs import column
 from ..samples.ensemble import Ensemble, Samples
 from ..store.layout import Arrays
-from ..systems.ode.drift import warn_of_drift
-from ..systems.ode.flow import Flow
-from ..systems.settings import Settings, settings
+from ..systems.settings import Settings
+from ..systems.system import CompiledSystem
 from .job import Job, Piece, Report
-from .running import Placement, run
+from .options import RunOptions, placement_in, settings_in, taking
+from .running import run
 
 _ENDINGS = {Status.ESCAPED: "unbounded", Status.NOT_A_NUMBER: "nan", Status.COLLAPSED: "collapsed"}
 _ENDINGS |= {Status.TOO_SLOW: "stalled", Status.PILED_UP: "piled-up"}
@@ -27,6 +26,7 @@ _STATUS = np.array([_ENDINGS.get(status, "ok") for status in Status], object)
 _FEW_REVIEWED = 8  # a simulation holds one Jacobian for each orbit, where a verdict holds about this many
 
 
+@taking(RunOptions)
 def simulate(
     model: Model,
     samples: Samples | None = None,
@@ -34,18 +34,9 @@ def simulate(
     *,
     derived: Iterable[str] | None = None,
     precision: str = "float64",
-    rtol: float | None = None,
-    atol: float | None = None,
-    solver: Any = "auto",
-    backend: str = "auto",
-    progress: bool | None = None,
-    device: str | None = None,
-    threads: int | None = None,
-    scheduler: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    chunk_size: int | None = None,
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
-    """Integrate each sample from t = 0.
+    """Follow each sample from t = 0.
 
     Parameters
     ----------
@@ -53,7 +44,7 @@ def simulate(
     samples : optional
         From `grid`, `sobol` or `points`. By default, the model's own start.
     times : array
-        Steps land on each of them, so nothing is interpolated.
+        Steps land on each of them, so nothing is interpolated. Those of a map are whole numbers.
     derived : list of str, optional
         Definitions of the model's file to report too, by default its `outputs`.
     precision : str
@@ -73,9 +64,9 @@ def simulate(
     (2, 3)
     """
     job = _Simulation(
-        Ensemble(model, samples), settings(rtol, atol, solver, None, precision, backend), times, derived
+        Ensemble(model, samples), settings_in({**options, "precision": precision}), times, derived
     )
-    return run(job, Placement(progress, device, threads, scheduler, out, chunk_size))
+    return run(job, placement_in(options))
 
 
 class _Simulation(Job):
@@ -112,11 +103,13 @@ class _Simulation(Job):
     def values_per_orbit(self) -> int:
         return len(self.model.states) ** 2 // _FEW_REVIEWED
 
-    def compute(self, flow: Flow, indices: np.ndarray, report: Report) -> Piece:
+    def check(self, system: CompiledSystem) -> None:
+        system.check_times(self.times)
+
+    def compute(self, system: CompiledSystem, indices: np.ndarray, report: Report) -> Piece:
         y, p = self.ensemble.rows(indices)
         times, order = np.unique(self.times, return_inverse=True)
-        states, orbits = flow.trajectories(y, p, times)
-        warn_of_drift(flow, y, orbits)
+        states, orbits = system.trajectories(y, p, times)
         if not np.array_equal(times, self.times):
             states = states[:, order]
         arrays: Arrays = {

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..engine.devices import cpus, devices_for, jax_gpus
 from ..errors import InputError, positive, whole
-from ..models.model import Model
+from ..models.model import Model, require_an_ode
 from ..samples.designs import sobol
 from ..samples.ensemble import Ensemble
-from ..systems.ode.field import field_of
+from ..systems.kinds import system_for
 from .basins import basins
 from .classify import classify
 from .simulate import simulate
@@ -56,8 +56,7 @@ def plain_diffrax(
     model: Model, until: float, rtol: float, atol: float, device: str | None = None, solver: Any = None
 ) -> Callable[..., np.ndarray]:
     """`jit(vmap(diffeqsolve))` with Tsit5, from starts and parameters to final states, all (sample, ...)."""
-    with jax.enable_x64(True):
-        term = diffrax.ODETerm(field_of(model).at)
+    term = diffrax.ODETerm(system_for(model).steady.at)
     controller, solver = diffrax.PIDController(rtol=rtol, atol=atol), solver or diffrax.Tsit5()
     options: dict[str, Any] = {"max_steps": 10**6, "throw": False, "adjoint": diffrax.ForwardMode()}
 
@@ -79,6 +78,7 @@ def bench(
     model: Model, count: int, until: float, repeats: int, rtol: float | None, **options: Any
 ) -> dict[str, Any]:
     """Samples per second of `simulate`, `basins` and plain Diffrax, with the errors of the two integrations."""
+    require_an_ode(model, "the comparison with plain Diffrax")
     if model.events:
         raise InputError("The model has events, and the comparison with plain Diffrax does not handle those.")
     whole(repeats, "The number of repeats")

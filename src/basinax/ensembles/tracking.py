@@ -12,19 +12,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..systems.ode.flow import Flow
+from ..systems.system import CompiledSystem
+from ..systems.time_domains import Stability
 from ..verdicts.follow import follow
 from ..verdicts.grouping import group
-from ..verdicts.table import Stability, Verdicts
+from ..verdicts.table import Verdicts
 from .workers import Workers
 
 MOST_SEEDS = 32  # attractors per station
 _STATIONS = 512
-Rows = Callable[[Flow, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+Rows = Callable[[CompiledSystem, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 def _follow(workers: Workers, y: np.ndarray, p: np.ndarray, periods: np.ndarray) -> Verdicts:
-    parts = workers.split(lambda flow, at: follow(flow, y[:, at], p[:, at], periods[at]), len(periods), 16)
+    parts = workers.split(
+        lambda system, at: follow(system, y[:, at], p[:, at], periods[at]), len(periods), 16
+    )
     return Verdicts.join(parts)
 
 
@@ -34,7 +37,7 @@ class Tracks:
         workers: Workers,
         values: np.ndarray,
         rows: Rows,
-        starts: Callable[[Flow, np.ndarray], Verdicts],
+        starts: Callable[[CompiledSystem, np.ndarray], Verdicts],
         count: int,
     ) -> None:
         """`starts` gives the `count` verdicts at each of some points."""
@@ -43,16 +46,16 @@ class Tracks:
         self.stations = np.unique(np.linspace(0, len(values) - 1, _STATIONS).round().astype(int))
         points, self.count = order[self.stations], count
         self.drawn = Verdicts.join(
-            workers.split(lambda flow, part: starts(flow, points[part]), len(points), 4)
+            workers.split(lambda system, part: starts(system, points[part]), len(points), 4)
         )
-        _, p, periods = rows(workers.flow, points)
+        _, p, periods = rows(workers.system, points)
         self.attractors, self.at = self.drawn[np.arange(0)], np.arange(0)
-        self.populations = workers.flow.field.populations
+        self.populations = workers.system.space.populations
         found, at = self.drawn, np.repeat(np.arange(len(points)), count)
         links, sources = set(), np.full(len(at), -1)
         while len(found):
             known = len(self.attractors)
-            entries = self._enter(workers.flow, found, at, p, periods)
+            entries = self._enter(workers.system, found, at, p, periods)
             links |= set(zip(sources.tolist(), entries.tolist(), strict=True))
             sources = np.tile(np.arange(known, len(self.attractors)), 2)
             at = self.at[sources] + np.repeat([-1, 1], len(sources) // 2)
@@ -69,7 +72,7 @@ class Tracks:
         return verdicts
 
     def seeded(
-        self, flow: Flow, points: np.ndarray, p: np.ndarray, periods: np.ndarray
+        self, system: CompiledSystem, points: np.ndarray, p: np.ndarray, periods: np.ndarray
     ) -> tuple[Verdicts, np.ndarray, np.ndarray]:
         """Attractors at the points, each with its point and identity. Those that moved least come first."""
         station, is_station = self._station(points)
@@ -79,7 +82,7 @@ class Tracks:
         sources = by_station[np.arange(len(at)) + np.repeat(last - np.cumsum(last - first), last - first)]
         verdicts, between = self.attractors[sources], ~is_station[at]
         origins = verdicts.copy()
-        verdicts[between] = follow(flow, origins[between].seeds, p[:, at[between]], periods[at[between]])
+        verdicts[between] = follow(system, origins[between].seeds, p[:, at[between]], periods[at[between]])
         size = abs(origins.low) + abs(origins.high) + abs(verdicts.low) + abs(verdicts.high) + 1e-300
         moved = ((abs(verdicts.low - origins.low) + abs(verdicts.high - origins.high)) / size).sum(axis=0)
         alike = self._alike(verdicts, origins)
@@ -93,7 +96,7 @@ class Tracks:
         return station, self.stations[station] == self.rank[points]
 
     def _enter(
-        self, flow: Flow, found: Verdicts, at: np.ndarray, p: np.ndarray, periods: np.ndarray
+        self, system: CompiledSystem, found: Verdicts, at: np.ndarray, p: np.ndarray, periods: np.ndarray
     ) -> np.ndarray:
         """Add the attractors that are new. Returns the entry of each verdict, or -1."""
         attracting, nearby = (
@@ -102,7 +105,7 @@ class Tracks:
         )
         station = np.concatenate([self.at[nearby], at[attracting]])
         pooled = Verdicts.join([self.attractors[nearby], found[attracting]])
-        labels, first, outcomes = group(flow, pooled, station, p[:, station], periods[station])
+        labels, first, outcomes = group(system, pooled, station, p[:, station], periods[station])
         entry = np.full(len(first), -1)
         entry[labels[: len(nearby)]] = nearby
         crowd = np.arange(len(first)) - np.searchsorted(station[first], station[first])

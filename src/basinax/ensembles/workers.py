@@ -14,8 +14,9 @@ from ..engine.devices import devices_for
 from ..errors import whole
 from ..kernels.crew import Crew
 from ..models.model import Model
-from ..systems.ode.flow import Flow
+from ..systems.kinds import system_for
 from ..systems.settings import Settings
+from ..systems.system import CompiledSystem
 
 T = TypeVar("T")
 _LARGEST_CHUNK, _LARGEST_GPU_CHUNK = 2**16, 2**21  # orbits
@@ -37,13 +38,13 @@ class Workers:
         usual = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
         self.count = usual if threads is None else whole(threads, "threads")
         self._crew = Crew(self.count)
-        self.flows = [Flow(model, settings, device, self._crew) for device in devices[: self.count]]
-        self.flow = self.flows[0]
-        self.takers = self.count if devices[0].platform == "cpu" else len(self.flows)  # of chunks, at once
+        self.systems = [system_for(model, settings, device, self._crew) for device in devices[: self.count]]
+        self.system = self.systems[0]
+        self.takers = self.count if devices[0].platform == "cpu" else len(self.systems)  # of chunks, at once
         self.largest_chunk = _LARGEST_CHUNK if devices[0].platform == "cpu" else _LARGEST_GPU_CHUNK
-        self._idle: queue.SimpleQueue[Flow] = queue.SimpleQueue()
+        self._idle: queue.SimpleQueue[CompiledSystem] = queue.SimpleQueue()
         for index in range(self.count):
-            self._idle.put(self.flows[index % len(self.flows)])
+            self._idle.put(self.systems[index % len(self.systems)])
         self._threads = ThreadPoolExecutor(self.count, "basinax")
 
     def __enter__(self) -> Self:
@@ -53,14 +54,14 @@ class Workers:
         self._crew.dismiss()
         self._threads.shutdown(wait=False, cancel_futures=True)
 
-    def map(self, task: Callable[[Flow, Any], T], items: Iterable[Any]) -> Iterator[T]:
+    def map(self, task: Callable[[CompiledSystem, Any], T], items: Iterable[Any]) -> Iterator[T]:
         def run(item: Any) -> T:
-            flow = self._idle.get()
+            system = self._idle.get()
             try:
                 with self._crew.task(), np.errstate(all="ignore"):
-                    return task(flow, item)
+                    return task(system, item)
             finally:
-                self._idle.put(flow)
+                self._idle.put(system)
 
         rest = iter(items)
         if (
@@ -71,7 +72,9 @@ class Workers:
             (self._threads.submit(run, item) for item in itertools.chain(first, rest)), lambda: 4 * self.count
         )
 
-    def split(self, task: Callable[[Flow, np.ndarray], T], count: int, smallest: int = 64) -> list[T]:
+    def split(
+        self, task: Callable[[CompiledSystem, np.ndarray], T], count: int, smallest: int = 64
+    ) -> list[T]:
         """`task` on consecutive parts of range(count)."""
         parts = max(1, min(2 * self.count, count // smallest), -(-count // self.largest_chunk))
         return list(self.map(task, np.array_split(np.arange(count), parts)))
@@ -79,7 +82,7 @@ class Workers:
     def pieces(self, job: Any, ranges: Iterable[range], report: Callable[[float], Any]) -> Iterator[Any]:
         """What a `Job` computes for each range of its samples, in order."""
         return self.map(
-            lambda flow, rows: job.compute(flow, np.arange(rows.start, rows.stop), report), ranges
+            lambda system, rows: job.compute(system, np.arange(rows.start, rows.stop), report), ranges
         )
 
 

@@ -24,8 +24,7 @@ _ORDINALS = ("largest", "second", "third")
 def orbit_diagram(result: xr.Dataset, variables: list[str], model: Model | None = None) -> Figure:
     """Each attractor's local maxima, or under forcing its state once a period. It follows their orbits again."""
     from ..analysis.study import on_attractors
-    from ..analysis.study.study import system_of
-    from ..systems.ode.forcing import eventual
+    from ..analysis.study.study import study_of
 
     if model is None and not model_of(result).get("equations"):
         raise InputError(
@@ -42,10 +41,8 @@ def orbit_diagram(result: xr.Dataset, variables: list[str], model: Model | None 
     )
     point, place = np.nonzero(np.isin(kinds, ("cycle", "torus", "chaos")))
     found: list[Any] = [(np.zeros(0), np.zeros(0, int))] * len(rows)
-    with system_of(model) as system:
-        forced = model.forcing_period is not None or bool(
-            system.field.events and system.field.events.scheduled
-        )
+    with study_of(model) as study:
+        forced = model.forcing_period is not None or bool(study.system.has_scheduled_events)
         if len(point):
             model = model.set(
                 **{
@@ -55,14 +52,14 @@ def orbit_diagram(result: xr.Dataset, variables: list[str], model: Model | None 
                 }
             )
             p = Ensemble(model, Points({line.name: line.x[point]})).rows(np.arange(len(point)))[1]
-            y, (p, forcing) = flat["state"].values[point, place].T, eventual(system.flow, model, p)
+            y, (p, forcing) = flat["state"].values[point, place].T, study.system.eventual(p)
             if forced := bool(forcing.all()):
-                states = on_attractors.stroboscopic(system.flow, y, p, forcing)
+                states = on_attractors.stroboscopic(study.system, y, p, forcing)
                 found = [
                     (states[row].ravel(), np.repeat(np.arange(len(point)), states.shape[2])) for row in rows
                 ]
             else:
-                found = on_attractors.maxima(system.flow, y, p, flat["period"].values[point, place], rows)
+                found = on_attractors.maxima(study.system, y, p, flat["period"].values[point, place], rows)
     figure, axes = panels(result, len(shown))
     for axis, name, row, (values, owner) in zip(axes, shown, rows, found, strict=True):
         # A cycle's highest value is a maximum too, even where an event cuts it off.

@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 
 from ..analysis.equilibria.equilibria import equilibria
 from ..analysis.portraits import phase_space
-from ..analysis.study.study import System, system_of
+from ..analysis.study.study import Study, study_of
 from ..ensembles.basins import basins
 from ..errors import InputError, unknown
 from ..models.model import Model
@@ -82,20 +82,20 @@ def portrait(
         raise InputError(f"A portrait shows two or three different states, not {', '.join(shown) or 'none'}.")
     machine: dict[str, Any] = {"backend": backend, "device": device, "threads": threads, "progress": False}
     options: dict[str, Any] = machine | {"rtol": rtol, "atol": atol, "solver": solver, "max_time": max_time}
-    with system_of(model, backend=backend) as system, matplotlib.rc_context(RC):
+    with study_of(model, backend=backend) as study, matplotlib.rc_context(RC):
         seen = basins(
             model,
-            sobol(_STARTS, model.box) if model.box else phase_space.starts(model, [system.start]),
+            sobol(_STARTS, model.box) if model.box else phase_space.starts(model, [study.start]),
             **options,
         )
-        if len(model.states) > 2 or not system.field.autonomous or system.field.events:
+        if len(model.states) > 2 or not study.system.is_autonomous or study.system.has_events:
             return _projection(model, seen, shown, options)
         rests = equilibria(model, **machine)
         ends = _window(model, seen, rests)
         return (
-            _line(system, ends, rests, options)
+            _line(study, ends, rests, options)
             if len(shown) == 1
-            else _plane(system, {name: ends[name] for name in shown}, rests, options)
+            else _plane(study, {name: ends[name] for name in shown}, rests, options)
         )
 
 
@@ -127,14 +127,14 @@ def _pale_basins(axis: Any, found: xr.Dataset, x: np.ndarray, y: np.ndarray) -> 
 
 
 def _line(
-    system: System, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
+    study: Study, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
 ) -> Figure:
     ((name, span),) = ends.items()
     found, x = (
-        basins(system.model, grid({name: pixel_centres(*span, 8 * _SIDE)}), **options),
+        basins(study.model, grid({name: pixel_centres(*span, 8 * _SIDE)}), **options),
         np.linspace(*pixel_centres(*span, 8 * _SIDE)),
     )
-    figure, (rate,) = canvas(found, 6.0, 4.0), phase_space.rates_on(system, x)
+    figure, (rate,) = canvas(found, 6.0, 4.0), phase_space.rates_on(study, x)
     axis, reach = figure.subplots(), 1.3 * np.nanquantile(abs(rate), 0.8) or 1
     handles = _pale_basins(axis, found, x, np.zeros(1))[0]
     axis.images[0].set_extent((*span, -reach, reach))
@@ -150,16 +150,16 @@ def _line(
 
 
 def _plane(
-    system: System, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
+    study: Study, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
 ) -> Figure:
-    model, axes = system.model, {name: pixel_centres(*span, _SIDE) for name, span in ends.items()}
+    model, axes = study.model, {name: pixel_centres(*span, _SIDE) for name, span in ends.items()}
     found, order = basins(model, grid(axes), **options), [model.states.index(name) for name in ends]
     figure, (x, y) = canvas(found, 6.0, 5.6), (np.linspace(*each) for each in axes.values())
     axis: Any = figure.subplots()
     handles, colours = _pale_basins(axis, found, x, y)
     axis.set_autoscale_on(False)
     axis.set(**{f"{side}label": axis_label(found, name) for side, name in zip("xy", ends, strict=True)})
-    rates = phase_space.rates_on(system, *(np.linspace(*axes[name]) for name in model.states))[
+    rates = phase_space.rates_on(study, *(np.linspace(*axes[name]) for name in model.states))[
         order
     ].transpose(0, *(1 + at for at in order[::-1]))
     axis.streamplot(x, y, *rates, color="#8C8C8C", linewidth=0.45, arrowsize=0.7, density=0.9)
@@ -178,7 +178,7 @@ def _plane(
         ][:1]
 
     widths = np.ptp([ends[name] for name in model.states], axis=1)
-    orbit = phase_space.orbits_from(model, [system.start], options)
+    orbit = phase_space.orbits_from(model, [study.start], options)
     handles += draw(orbit["state"].values, "orbit of the start", color=COLOURS[0], linewidth=0.8)
     paths = phase_space.manifolds(model, rests, widths, float(orbit["time"].max()), options)
     handles += draw(paths["stable"], "stable manifold", color=INK, linewidth=1.1)

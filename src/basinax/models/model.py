@@ -1,4 +1,4 @@
-"""An ODE with its default start, its parameters and what is known of its states."""
+"""A model, with its default start, its parameters and what is known of its states."""
 
 import dataclasses
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, finite, interval, positive, unknown
 from . import limits
 from .equations import Equations
-from .events import Event, formulas_of, times_of
+from .events import Event, formulas_of, is_written_out, times_of
 from .expression import Expression, names, show
 from .functions import evaluate
 from .parser import parse
@@ -18,7 +18,7 @@ from .spelling import html_table
 
 
 class Model:
-    """The system d(state)/dt = rhs(t, y, p).
+    """The system d(state)/dt = rhs(t, y, p), or the map whose next state is rhs(t, y, p).
 
     Parameters
     ----------
@@ -43,6 +43,8 @@ class Model:
         The title of its figures.
     events : list of Event
         Each sets states when a test turns true, or at given times.
+    discrete : bool
+        Whether it is a map. Then `t` counts the steps.
 
     Examples
     --------
@@ -63,10 +65,14 @@ class Model:
         plane: Iterable[str] | None = None,
         name: str | None = None,
         events: Iterable[Event] = (),
+        discrete: bool = False,
     ) -> None:
         if not callable(rhs):
             raise InputError("rhs must be a function rhs(t, y, p). To read a model file, use basinax.load.")
+        if not isinstance(discrete, bool):
+            raise InputError(f"'discrete' must be true or false, not {discrete!r}.")
         self.rhs = rhs
+        self.discrete = discrete
         self.name = str(name or getattr(rhs, "__name__", "model"))
         self.start = Frozen((k, finite(v, f"The start of '{k}'")) for k, v in _named(start, "start"))
         self.parameters = Frozen((k, _parameter(k, v)) for k, v in _named(parameters, "parameters"))
@@ -95,6 +101,10 @@ class Model:
         if forcing_period is not None:
             positive(forcing_periods(self, self.parameters), "forcing_period")
         self.events = tuple(events) if isinstance(events, Iterable) else (events,)
+        if discrete and self.events:
+            raise InputError(
+                "A map takes no events, since nothing happens between its steps. Write each into the equations, as in where(mod(t, 10) == 0, x/2, x)."
+            )
         for number, event in enumerate(self.events, 1):
             self._check(event, f"event {number}")
         for state in self.nonnegative:
@@ -132,7 +142,9 @@ class Model:
             ]
             for name, value in {**self.start, **scalar_parameters(self)}.items()
         ]
-        return html_table(["", "rate", "value", "box", "meaning"], rows, self.name)
+        return html_table(
+            ["", "next" if self.discrete else "rate", "value", "box", "meaning"], rows, self.name
+        )
 
     def _check(self, event: Event, place: str) -> None:
         if not isinstance(event, Event):
@@ -190,7 +202,8 @@ class Frozen(Mapping[str, Any]):
 def replace(model: Model, **changes: Any) -> Model:
     """The model with some of its constructor's arguments changed."""
     kept = ("rhs", "start", "parameters", "box", "nonnegative", "angles", "forcing_period", "name", "events")
-    arguments: dict[str, Any] = {key: getattr(model, key) for key in kept} | {"plane": model._plane}
+    arguments: dict[str, Any] = {key: getattr(model, key) for key in kept}
+    arguments |= {"plane": model._plane, "discrete": model.discrete}
     return Model(**arguments | changes)
 
 
@@ -269,3 +282,18 @@ def _parameter(name: str, value: Any) -> Any:
         raise InputError(f"The parameter '{name}' must be a number or an array of numbers.") from None
     array.flags.writeable = False
     return array
+
+
+def is_written(model: Model) -> bool:
+    """Whether the model's file says all that it computes."""
+    return isinstance(model.rhs, Equations) and all(map(is_written_out, model.events))
+
+
+def kind_name(model: Model) -> str:
+    """The model's kind of system, as a result's settings name it."""
+    return "map" if model.discrete else "ode"
+
+
+def require_an_ode(model: Model, what: str) -> None:
+    if as_model(model).discrete:
+        raise InputError(f"The model is a map, and {what} applies only to differential equations.")

@@ -19,7 +19,7 @@ from .parser import PASTED, parse
 
 FORMAT_VERSION = 1
 _TEXTS = ("name", "description", "citation")
-_OPTIONS = ("nonnegative", "angles", "forcing_period", "plane")
+_OPTIONS = ("discrete", "nonnegative", "angles", "forcing_period", "plane")
 _TABLES = ("equations", "definitions", "parameters", "start", "box", "symbols", "presets")
 _KEYS = (*_TEXTS, *_OPTIONS, "outputs", "until", "format_version", "events", *_TABLES)
 _ENCODER = json.JSONEncoder(ensure_ascii=False)
@@ -79,6 +79,7 @@ def write_toml(model: Model) -> str:
         "name": model.name,
         "description": equations.description,
         "citation": equations.citation,
+        "discrete": model.discrete,
         "nonnegative": model.nonnegative == model.states or model.nonnegative,
         "angles": list(model.angles) if set(model.angles.values()) <= {math.tau} else model.angles,
         "forcing_period": model.forcing_period,

@@ -1,47 +1,24 @@
-"""Floquet multipliers, and the exponents of those that are far below rounding error."""
+"""The sizes of Floquet multipliers that are far below rounding error, from the QR factors of the tangents.
 
-import functools
-from collections.abc import Sequence
+The others are the eigenvalues of the monodromy matrix. `periodic_qr` serves where each step's matrix is at hand.
+"""
 
 import numpy as np
 
 from ..engine.columns import contract
-from ..engine.orbits import Orbits, Tangents
-from ..systems.ode.flow import Flow
+from ..engine.orbits import Tangents
 from .linear import eigenvalues
 
-_LARGEST = 1e150  # entry of a product, so that the next one is finite
-_GAP = 14  # e-foldings between two clusters of multipliers, over which they barely couple
-_LINED_UP = 1e-6  # the turn of the basis, across a split, that may be dropped
-_LARGEST_SHEAR = 1e50  # beyond it, a row's diagonal has underflowed
-_SAME_VOLUME, _RESOLVED = (
-    1e-3,
-    20,
-)  # e-foldings: of agreement, and below the largest that rounding still shows
-
-
-def velocity(flow: Flow, orbits: Orbits) -> np.ndarray:
-    """The rates of orbits that carry tangents, in the tangents' units."""
-    scale, logged = orbits.tangents.scale, orbits.sign != 0
-    return flow.linearise(orbits.t, orbits.y, orbits.p, orbits.sign)[0] / np.where(
-        logged, 1, np.where(scale > 0, scale, orbits.y)
-    )
-
-
-def onto_section(derivative: np.ndarray, velocity: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """A flow's derivative (row, column, sample), with each tangent moved along the orbit onto a section.
-
-    That turns the multiplier 1 of an autonomous cycle into 0. A zero normal leaves it as it is.
-    """
-    speed = np.where(normal.any(axis=0), contract("is,is->s", normal, velocity), 1)
-    return derivative - velocity[:, None] * (contract("is,ijs->js", normal, derivative) / speed)
-
-
-def multipliers(maps: Sequence[np.ndarray]) -> np.ndarray:
-    """(multiplier, sample), from the derivatives (sample, row, column) of the maps round a cycle, in order."""
-    return eigenvalues(
-        functools.reduce(lambda product, then: np.clip(then @ product, -_LARGEST, _LARGEST), maps)
-    )
+# Two clusters of multipliers that are so many e-foldings apart barely couple.
+_GAP = 14
+# The basis may turn by this much across a split, and the turn be dropped.
+_LINED_UP = 1e-6
+# Beyond this shear, the diagonal of a row has underflowed.
+_LARGEST_SHEAR = 1e50
+# The eigenvalues and the tangents agree on a volume if they differ by so many e-foldings at most.
+_SAME_VOLUME = 1e-3
+# Rounding still shows an eigenvalue that is so many e-foldings below the largest.
+_RESOLVED = 20
 
 
 def log_multipliers(start: Tangents, end: Tangents) -> np.ndarray:

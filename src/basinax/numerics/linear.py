@@ -1,34 +1,45 @@
-"""Dense linear algebra on many small matrices at once."""
+"""Dense linear algebra on many small matrices at once. A matrix is (sample, row, column), as LAPACK takes it."""
 
+import jax.numpy as jnp
 import numpy as np
 
-from ..engine.columns import contract
+from ..engine.columns import Values, contract
 
 EPSILON = np.finfo(float).eps
-ZERO = 1e-10  # an eigenvalue below this share of the largest counts as zero
-_STEEP, _GROWN = (
-    1e40,
-    1e6,
-)  # times the largest finite entry: for an infinite one, and an eigenvalue that follows it
+# Rounding leaves this share of a sum's terms, where the sum should be zero.
+NOISE = 64 * EPSILON
+# This keeps a divisor from being zero.
+TINY = 1e-300
+# An infinite entry is replaced by this multiple of the largest finite one.
+_STEEP = 1e40
+# An eigenvalue beyond this multiple of the largest finite entry has followed an infinite one.
+_GROWN = 1e6
 
 
 def matrices(jacobian: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Jacobians (row, column, sample) in units of `scale`, as the (sample, row, column) that LAPACK takes."""
+    """Jacobians (row, column, sample) as matrices in units of `scale`."""
     return np.moveaxis(jacobian * scale / scale[:, None], -1, 0)
 
 
 def without_infinities(matrix: np.ndarray) -> np.ndarray:
-    return np.where(infinite, 0, matrix) if (infinite := np.isinf(matrix)).any() else matrix
+    infinite = np.isinf(matrix)
+    return np.where(infinite, 0, matrix) if infinite.any() else matrix
 
 
-def fastest_rate(matrix: np.ndarray) -> np.ndarray:
-    """About the largest eigenvalue's size, whatever the states' units. Infinite slopes do not count."""
-    matrix = without_infinities(matrix)
-    return np.sqrt(contract("sij,sji->s", abs(matrix), abs(matrix)))
+def fastest_rate(matrix: Values) -> Values:
+    """About the size of the largest eigenvalue, of many matrices or of one that is traced.
+
+    The trace of the square is the sum of the squared eigenvalues, whatever the units of the states. Those of a
+    spiral may cancel, so its terms count by their sizes. Infinite slopes do not count.
+    """
+    if not isinstance(matrix, np.ndarray):
+        return jnp.sqrt(abs(matrix * matrix.T).sum())
+    sizes = abs(without_infinities(matrix))
+    return np.sqrt(contract("sij,sji->s", sizes, sizes))
 
 
 def restricted(matrix: np.ndarray, dropped: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
-    """With the rows and columns `dropped` (state, sample) replaced by a multiple of the identity's."""
+    """Replace the rows and columns `dropped` (state, sample) by those of a multiple of the identity."""
     if not dropped.any():
         return matrix
     outside = dropped.T[:, :, None] | dropped.T[:, None, :]
@@ -36,14 +47,26 @@ def restricted(matrix: np.ndarray, dropped: np.ndarray, diagonal: np.ndarray | f
 
 
 def eigenvalues(matrix: np.ndarray) -> np.ndarray:
-    """(eigenvalue, sample); NaN where an entry is. An infinite entry may make some of them infinite."""
-    if (steep := np.isinf(matrix)).any():
+    """The eigenvalues as (eigenvalue, sample). They are NaN where an entry is, and may be infinite where one is."""
+    steep = np.isinf(matrix)
+    if steep.any():
         size = abs(without_infinities(matrix)).max(axis=(1, 2), keepdims=True)
         size = np.where(size > 0, size, 1)
         modes = eigenvalues(np.where(steep, np.sign(matrix) * _STEEP * size, matrix))
         return np.where(abs(modes.real) > _GROWN * size[:, 0, 0], np.copysign(np.inf, modes.real), modes)
-    finite = np.isfinite(matrix).all(axis=(1, 2))
-    return np.where(finite, np.linalg.eigvals(np.where(finite[:, None, None], matrix, 0)).T, np.nan + 0j)
+    is_finite = np.isfinite(matrix).all(axis=(1, 2))
+    modes = np.linalg.eigvals(np.where(is_finite[:, None, None], matrix, 0)).T
+    return np.where(is_finite, modes, np.nan + 0j)
+
+
+def falling(values: np.ndarray) -> np.ndarray:
+    """Sort along the first axis, with the largest first and NaN last."""
+    return -np.sort(-values, axis=0)
+
+
+def mixture(states: int) -> np.ndarray:
+    """Weights with no symmetry, to choose one of several points in the same way every time."""
+    return 1 / np.sqrt(np.arange(1.3, states + 1))[:, None]
 
 
 def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -63,3 +86,8 @@ def solve_across_null_space(matrix: np.ndarray, right: np.ndarray, small: np.nda
     which a pseudo-inverse would not ensure.
     """
     return solve(matrix + 1j * np.multiply.outer(small, np.eye(len(right))), right.T).real.T
+
+
+def general_basis(size: int) -> np.ndarray:
+    """An orthonormal basis in no special directions. Repeated QR steps line it up with growth rates in falling order."""
+    return np.linalg.qr(np.cos(np.outer(np.arange(1, size + 1), np.sqrt(np.arange(2, size + 2)))))[0]

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
+from .linear import general_basis
+
 _MOST_SPREAD = (
     9.0  # e-foldings between the singular values of a product that is multiplied out. It costs 4 digits
 )
@@ -42,7 +44,7 @@ def log_eigenvalues(factors: np.ndarray) -> np.ndarray:
         numbers = factors.reshape(len(factors), size)
         return np.log(abs(numbers)).sum(axis=0) + 1j * np.pi * ((numbers < 0).sum(axis=0) % 2)
     factors, logarithm = _merged(factors)
-    end = np.linalg.qr(np.cos(np.outer(np.arange(1, size + 1), np.sqrt(np.arange(2, size + 2)))))[0]
+    end = general_basis(size)
     for _ in range(_MOST_SWEEPS):
         start = end
         triangles, end = _sweep(factors, start)

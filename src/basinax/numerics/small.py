@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..engine.columns import Values
+
 MOST_STATES = 8  # beyond these, the matrices spill from the registers and take long to compile
 
 
@@ -30,3 +32,26 @@ def solve_across_null_space(matrix: Array, right: Array, small: Array) -> Array:
 
 def _column(matrix: Array, k: Array) -> Array:
     return lax.dynamic_index_in_dim(matrix, k, 1, keepdims=False, allow_negative_indices=False)
+
+
+def invert(matrix: Array) -> Array:
+    """The inverse, by Gauss-Jordan elimination without pivoting."""
+    index = jnp.arange(len(matrix))
+
+    def eliminate(m: Array, k: Array) -> tuple[Array, None]:
+        row, column = (
+            lax.dynamic_index_in_dim(m, k, axis, keepdims=False, allow_negative_indices=False)
+            for axis in (0, 1)
+        )
+        row = jnp.where(index == k, 1, row) * (1 / lax.dynamic_index_in_dim(row, k, keepdims=False))
+        kept = jnp.where((index == k)[:, None] | (index == k), 0, m)
+        return kept - jnp.where(index == k, -1, column)[:, None] * row, None
+
+    return lax.scan(eliminate, matrix, index)[0]
+
+
+def product(a: Values, b: Values) -> Values:
+    """A matrix product. A traced one is taken row by row, so that its code grows only as the square of the size."""
+    if isinstance(a, np.ndarray):
+        return a @ b
+    return lax.map(lambda row: row @ b, a)

@@ -11,7 +11,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..analysis.study.study import system_of
+from ..analysis.study.study import study_of
 from ..ensembles.progress import progress_bar
 from ..ensembles.workers import Workers
 from ..errors import InputError, separately
@@ -52,8 +52,8 @@ def report(
     """
     accuracy = {"rtol": rtol, "atol": atol, "solver": solver, "max_time": max_time, "backend": backend}
     # Bad input is an error, and must not pass for a part that does not apply.
-    with system_of(model, **accuracy) as system, Workers(model, system.flow.settings, device, threads):
-        axes = [system.axis(name, ends) for name, ends in (vary or {}).items()]
+    with study_of(model, **accuracy) as study, Workers(model, study.system.settings, device, threads):
+        axes = [study.axis(name, ends) for name, ends in (vary or {}).items()]
     parts = Sections(model, accuracy, {"device": device, "threads": threads})
     sections: dict[str, Callable[[], Blocks]] = {
         "Equations": parts.equations,

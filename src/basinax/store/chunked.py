@@ -18,7 +18,7 @@ from zarr.storage import LocalStore, MemoryStore
 
 from ..errors import InputError
 from .chunks import Chunks
-from .layout import Arrays, Frame, missing, padded
+from .layout import Arrays, Skeleton, missing, padded
 from .ledger import Ledger, Receipt
 from .names import COLUMNS, portable, restored
 from .writing import replacing, sync, writer_lock
@@ -32,7 +32,7 @@ class ChunkedStore:
     def __init__(
         self,
         path: Path,
-        frame: Frame,
+        skeleton: Skeleton,
         chunks: Chunks,
         identity: dict[str, str],
         widths: dict[str, int],
@@ -42,14 +42,15 @@ class ChunkedStore:
 
         `taken` are the names of the result's own variables.
         """
-        self.path, self.frame, self.widths, self._ledger = path, frame, widths, Ledger(path)
+        self.path, self.skeleton, self.widths, self._ledger = path, skeleton, widths, Ledger(path)
         self._arrays: dict[str, Any] = {}
         path.parent.mkdir(parents=True, exist_ok=True)
         self._lock = writer_lock(path)
         try:
             if not path.exists() or (path.is_dir() and not any(path.iterdir())):
                 folders = portable(
-                    frame.names.values(), [*taken, *frame.coordinates.keys() - frame.names.values(), "done"]
+                    skeleton.names.values(),
+                    [*taken, *skeleton.coordinates.keys() - skeleton.names.values(), "done"],
                 )
                 self._create({"shape": chunks.shape, "block": chunks.block, "folders": folders, **identity})
             job = self._same_job(identity)
@@ -144,8 +145,8 @@ class ChunkedStore:
 
     def _describe(self, receipts: Iterable[Receipt]) -> None:
         """Write all that is not a chunk, from the job and the receipts. That mends whatever was damaged."""
-        frame, described = self.frame, {"done": ((), (), "?")}
-        for name, variable in frame.dataset({}).variables.items():
+        skeleton, described = self.skeleton, {"done": ((), (), "?")}
+        for name, variable in skeleton.dataset({}).variables.items():
             self._write_whole(self._folders.get(name, name), variable.dims, variable.values)
         needed = set()
         for receipt in receipts:
@@ -166,9 +167,9 @@ class ChunkedStore:
 
     def _consolidate(self) -> None:
         """The group's metadata, with that of its arrays. Zarr would take two steps, and a kill could fall between."""
-        columns = {self._folders.get(name, name): name for name in self.frame.names.values()}
-        attributes = self.frame.attributes | {COLUMNS: json.dumps(columns)}
-        if self.frame.dimensions == ("sample",):  # for plain xarray, which splits this at spaces
+        columns = {self._folders.get(name, name): name for name in self.skeleton.names.values()}
+        attributes = self.skeleton.attributes | {COLUMNS: json.dumps(columns)}
+        if self.skeleton.dimensions == ("sample",):  # for plain xarray, which splits this at spaces
             attributes["coordinates"] = " ".join(folder for folder in columns if not re.search(r"\s", folder))
         arrays = {
             file.parent.name: json.loads(file.read_bytes())
@@ -182,7 +183,7 @@ class ChunkedStore:
     def _open(self, folder: str, own: Iterable[str], shape: Iterable[int], dtype: str) -> None:
         sizes = (*self.chunks.shape, *shape), (*self.chunks.block, *shape)
         self._arrays[folder] = _new_array(
-            self.path / folder, (*self.frame.dimensions, *own), *sizes, np.dtype(dtype)
+            self.path / folder, (*self.skeleton.dimensions, *own), *sizes, np.dtype(dtype)
         )
 
     def _write_whole(self, folder: str, dimensions: Any, values: np.ndarray) -> None:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..models.model import Model
+from ..models.model import Model, kind_name
 from ..models.toml_file import write_toml
 from ..version import __version__
 
 if TYPE_CHECKING:
+    from ..systems.time_domains import TimeDomain
     from ..verdicts.table import Verdicts
 
 FORMAT_VERSION = 1
@@ -31,10 +32,12 @@ VERDICT_NAMES = (
         "stability_given_totals",
     ),
 )
+# A verdict in discrete time takes these names too.
+DISCRETE_NAMES = ("eigenvalues", "mode", "part", "rotation_number")
 OUTCOME_NAMES = (*VERDICT_NAMES, "outcome", "label", "count", "fraction", "interval", "bound")
 
 
-class Frame(NamedTuple):
+class Skeleton(NamedTuple):
     """What a result has before any sample is run. Making a Dataset takes as long as a small run, so it is done once."""
 
     coordinates: dict[str, Any]
@@ -48,8 +51,9 @@ class Frame(NamedTuple):
         return xr.Dataset(rest, self.coordinates | columns, self.attributes)
 
 
-def verdict_arrays(verdicts: "Verdicts") -> Arrays:
-    from ..verdicts.table import Kind, Stability, explain
+def verdict_arrays(verdicts: "Verdicts", time: "TimeDomain") -> Arrays:
+    from ..systems.time_domains import Stability
+    from ..verdicts.table import Kind, explain
 
     kinds = np.array([kind.name.lower() for kind in Kind])
     stabilities = np.array(["" if s == Stability.NONE else s.name.lower() for s in Stability])
@@ -65,6 +69,10 @@ def verdict_arrays(verdicts: "Verdicts") -> Arrays:
         "dimension": ((), verdicts.dimension),
         "reason": ((), np.array([explain(reason) for reason in reasons], object)[which]),
     }
+    if time.is_discrete:
+        parts = np.stack([verdicts.multipliers.real.T, verdicts.multipliers.imag.T], axis=-1)
+        arrays["eigenvalues"] = ("mode", "part"), parts + 0.0
+        arrays["rotation_number"] = (), verdicts.rotation_number
     if (verdicts.given_totals != Stability.NONE).any():
         arrays["stability_given_totals"] = (), stabilities[verdicts.given_totals]
     if np.isfinite(verdicts.saddles).any():
@@ -141,6 +149,6 @@ def attributes(
         "basinax_version": __version__,
         "verb": verb,
         "model": write_toml(model),
-        "settings": json.dumps(settings),
+        "settings": json.dumps({**settings, "system": kind_name(model)}),
         "axes": json.dumps(axes or {}),
     }

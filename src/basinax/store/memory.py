@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .chunks import Chunks
-from .layout import Arrays, Frame, missing
+from .layout import Arrays, Skeleton, missing
 
 
 class MemoryStore:
@@ -15,8 +15,8 @@ class MemoryStore:
 
     is_readable = False  # while the run goes on
 
-    def __init__(self, frame: Frame, chunks: Chunks) -> None:
-        self.frame, self.dimensions, self.chunks = frame, frame.dimensions, chunks
+    def __init__(self, skeleton: Skeleton, chunks: Chunks) -> None:
+        self.skeleton, self.dimensions, self.chunks = skeleton, skeleton.dimensions, chunks
         self.finished: set[int] = set()
         self._parts: dict[int, Arrays] = {}
         self._notes: dict[int, dict[str, np.ndarray]] = {}
@@ -49,7 +49,7 @@ class MemoryStore:
             variables[name] = xr.Variable(
                 self.dimensions + own, whole.reshape(self.chunks.shape + shape), fastpath=True
             )
-        return self.frame.dataset(variables | self._whole)
+        return self.skeleton.dataset(variables | self._whole)
 
     def close(self) -> None:
         self._parts, self._notes = {}, {}

@@ -1,61 +1,63 @@
-"""How accurately, and with which solver, orbits are integrated."""
+"""How accurately, and by which means, orbits are computed."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, finite, positive, unknown
-from .ode.solvers.choice import explicit_solver, solver_from
-from .ode.solvers.solver import Solver
 
 _BACKENDS = ("auto", "kernel", "vmap")
+# The relative tolerances of each precision: the tightest that it can meet, and its default.
 _TIGHTEST = {"float64": 1e-14, "float32": 1e-5}
 _DEFAULT = {"float64": 1e-8, "float32": 1e-4}
+_LOOSEST = 0.1
 
 
 @dataclass(frozen=True)
 class Settings:
-    rtol: float
-    atol: float | None
-    solver: Solver
-    solver_name: str
-    max_time: float | None
-    precision: str
-    backend: str
+    """The user's choices, as `classify` describes them. Each kind of system refuses those that it has no use for."""
+
+    rtol: float | None = None
+    atol: float | None = None
+    # A name, or one of Diffrax's solvers.
+    solver: object = "auto"
+    max_time: float | None = None
+    precision: str = "float64"
+    backend: str = "auto"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.backend, str) or self.backend not in _BACKENDS:
+            raise unknown("backend", self.backend, _BACKENDS)
+        if self.precision not in _TIGHTEST:
+            raise unknown("precision", self.precision, _TIGHTEST)
+        for name, checked in ("rtol", positive), ("atol", finite), ("max_time", positive):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checked(getattr(self, name), name))
+        tightest = _TIGHTEST[self.precision]
+        if not tightest <= self.tolerance <= _LOOSEST:
+            raise InputError(
+                f"In {self.precision}, rtol must lie between {tightest:g} and {_LOOSEST}, not {self.tolerance:g}."
+            )
+        if self.atol is not None and self.atol < 0:
+            raise InputError(f"atol must not be negative, but is {self.atol:g}.")
 
     @property
-    def switches_solver(self) -> bool:
-        return self.solver_name == "auto"
+    def tolerance(self) -> float:
+        return _DEFAULT[self.precision] if self.rtol is None else self.rtol
 
-    def record(self) -> dict[str, Any]:
-        kept = {key: getattr(self, key) for key in ("rtol", "atol", "max_time", "precision")}
-        return kept | {"solver": self.solver_name}
+    @property
+    def chooses_solver(self) -> bool:
+        """Whether the choice is left to us."""
+        return isinstance(self.solver, str) and self.solver == "auto"
+
+    def record(self) -> dict[str, object]:
+        return {"max_time": self.max_time, "precision": self.precision}
 
 
-def settings(
-    rtol: float | None = None,
-    atol: float | None = None,
-    solver: Any = "auto",
-    max_time: float | None = None,
-    precision: str = "float64",
-    backend: str = "auto",
-) -> Settings:
-    if not isinstance(backend, str) or backend not in _BACKENDS:
-        raise unknown("backend", backend, _BACKENDS)
-    if precision not in _TIGHTEST:
-        raise unknown("precision", precision, _TIGHTEST)
-    rtol = _DEFAULT[precision] if rtol is None else positive(rtol, "rtol")
-    if not _TIGHTEST[precision] <= rtol <= 0.1:
-        raise InputError(
-            f"In {precision}, rtol must lie between {_TIGHTEST[precision]:g} and 0.1, not {rtol:g}."
-        )
-    if atol is not None and finite(atol, "atol") < 0:
-        raise InputError(f"atol must not be negative, but is {atol:g}.")
-    if isinstance(solver, str) and solver == "auto":
-        name, chosen = "auto", explicit_solver(rtol)
-    else:
-        chosen = solver_from(solver)
-        name = (
-            solver if isinstance(solver, str) else getattr(solver, "__name__", type(solver).__name__)
-        ).lower()
-    max_time = None if max_time is None else positive(max_time, "max_time")
-    return Settings(rtol, None if atol is None else float(atol), chosen, name, max_time, precision, backend)
+class SolutionOptions(NamedTuple):
+    """Those of `basinax.solution`."""
+
+    rtol: float | None
+    atol: float | None
+    solver: Any
+    adjoint: Any
+    max_steps: int

@@ -1,132 +1,126 @@
 """Sets of points on an attractor, to tell whether an orbit or another verdict lies on it."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
 from ..engine.orbits import Orbits
-from ..engine.space import wrapped
-from ..systems.ode.flow import Flow
-from ..systems.track import started
-from .table import Kind, Verdicts
+from ..engine.space import StateSpace
+from ..numerics.linear import TINY
+from ..systems.system import System
+from .table import Kind, Trait, Verdicts
 
-_COPIES, _STAGGER = 64, 53  # of each orbit, and the steps from the start of one to that of the next
-_FORKS, _STOPS, _STRIDE = (
-    (4, 4, 3),
-    48,
-    7,
-)  # each gives that many points, so many steps apart, in three rounds
+# A population is placed by its logarithm too if its peak is so many times its trough.
+_DEEP = 30
+# No state is measured more finely than this share of the range of the starts, or this share of its own size.
+_SHARE_OF_STARTS = 0.1
+_SHARE_OF_SIZE = 1e-3
+# So many points in a row come from one stretch of orbit. The spacing is measured between different stretches.
+_STRETCH = 48
+# This share of the attractor's own points lies within the spacing.
+_NEARLY_ALWAYS = 0.95
+# A point is on the set within so many spacings, and this much more.
+_SPACINGS = 1.5
+_LEEWAY = 1e-3
+# Another orbit is on the set if this share of its points is. Every so manyth of them is tested.
+_MOSTLY = 0.8
+_THINNING = 8
+# An orbit spans the set if its ends are within this share of the set's range, and this share of its scale.
+_SAME_RANGE = 0.25
+_SAME_SCALE = 1e-2
+# A point that is not finite is put this far away.
+_FAR = 1e30
+# No cycle takes more steps than these.
+_ANY_STEPS = 1e6
 
 
-def trace(flow: Flow, state: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The states (state, sample, point) and the times (sample, point) of many points on each orbit."""
-    size, count = state.shape
-    each, rank = np.repeat(np.arange(count), _COPIES), np.tile(np.arange(_COPIES), count)
-    orbits = started(flow, state[:, each], p[:, each], forcing[each])
-    # Different tolerances give different steps, so the points fall at all phases, and chaotic copies part.
-    orbits = flow.advance(orbits.stepping(rtol=1e-9 * (1 + rank / 4)), 1 + _STAGGER * rank)
-    stride = _STOPS * _STRIDE
-    for forks in _FORKS:
-        stride, each = stride // forks, np.arange(len(orbits) * forks)
-        orbits = flow.advance(orbits[each // forks], stride * (each % forks))
-    return orbits.state.reshape(size, count, -1), orbits.t.reshape(count, -1)
-
-
-def outline(flow: Flow, verdicts: Verdicts, p: np.ndarray, forcing: np.ndarray, count: int) -> np.ndarray:
-    """Points (verdict, point, state) for drawing: in order round a cycle, scattered on a torus or chaos."""
-    points = np.full((len(verdicts), count, flow.field.size), np.nan)
-    whole = ~(verdicts.survivors & (verdicts.state == 0) & flow.field.populations).any(axis=0)
+def outline(system: System, verdicts: Verdicts, p: np.ndarray, forcing: np.ndarray, count: int) -> np.ndarray:
+    """Points (verdict, point, state) for drawing: in order round a cycle, and scattered on a torus or chaos."""
+    space = system.space
+    points = np.full((len(verdicts), count, space.size), np.nan)
     with np.errstate(all="ignore"):
-        if (cycles := np.flatnonzero((verdicts.kind == Kind.CYCLE) & whole)).size:
+        cycles = np.flatnonzero((verdicts.kind == Kind.CYCLE) & ~has_underflowed(space, verdicts))
+        if cycles.size:
             each = np.repeat(cycles, count)
-            orbits = started(flow, verdicts.state[:, each], p[:, each], forcing[each])
-            orbits = flow.advance(
-                orbits, 1e6, np.outer(verdicts.period[cycles], np.linspace(0, 1, count)).ravel()
+            orbits = system.start(verdicts.state[:, each], p[:, each], forcing[each])
+            orbits = system.advance(
+                orbits, _ANY_STEPS, system.time.phases(verdicts.period[cycles], count, closed=True).ravel()
             )
-            points[cycles] = wrapped(orbits.state, flow.field.turns).T.reshape(len(cycles), count, -1)
-        for one in np.flatnonzero(np.isin(verdicts.kind, (Kind.TORUS, Kind.CHAOS)))[:, None]:
-            states = trace(flow, verdicts.state[:, one], p[:, one], forcing[one])[0][:, 0]
-            points[one] = wrapped(states, flow.field.turns).T[
-                np.linspace(0, states.shape[1] - 1, count, dtype=int)
-            ]
+            points[cycles] = space.wrapped(orbits.state).T.reshape(len(cycles), count, -1)
+        for one in np.flatnonzero(verdicts.have(Trait.APERIODIC))[:, None]:
+            states = system.scatter(verdicts.state[:, one], p[:, one], forcing[one])[0][:, 0]
+            points[one] = space.wrapped(states).T[np.linspace(0, states.shape[1] - 1, count, dtype=int)]
     return points
 
 
-@dataclass
+def has_underflowed(space: StateSpace, verdicts: Verdicts) -> np.ndarray:
+    """Whether a verdict's state lacks a population that the set has. An orbit from there would leave the set."""
+    return (verdicts.survivors & (verdicts.state == 0) & space.populations).any(axis=0)
+
+
 class Cloud:
-    """One attractor's points, in coordinates where it has about unit size."""
+    """One attractor's points, in coordinates where it has about unit size. `spread` is how far the starts range."""
 
-    angles: np.ndarray
-    logarithmic: np.ndarray  # populations with a deep trough
-    scale: np.ndarray
-    depth: np.ndarray  # of those troughs, in e-foldings
-    forcing: float
-    states: np.ndarray
-    times: np.ndarray
-    tree: Any = None
-    spacing: float = 0  # a point of the attractor is nearly always this close to the cloud
-
-    @classmethod
-    def of(
-        cls,
-        flow: Flow,
+    def __init__(
+        self,
+        space: StateSpace,
         verdict: Verdicts,
         states: np.ndarray,
         times: np.ndarray,
         forcing: float,
-        spread: Any = 0,
-    ) -> "Cloud":
-        """`spread` is how far the starts range: no state is measured much more finely than that."""
+        spread: np.ndarray | float = 0,
+    ) -> None:
         from scipy.spatial import KDTree
 
-        low, high, angles = verdict.low, verdict.high, flow.field.angles
-        logarithmic = (low > 0) & (high > 30 * low) & ~angles
-        scale = np.maximum(np.maximum(high - low, 0.1 * spread), 1e-3 * np.maximum(abs(low), abs(high)))
-        scale = np.where(angles | (scale == 0), 2 * flow.field.radians, scale)
-        cloud = cls(
-            angles,
-            logarithmic,
-            scale,
-            np.where(logarithmic, np.log(high / low), np.inf),
-            forcing,
-            states,
-            times,
-        )
-        points = cloud.embed(states, times)
-        cloud.tree = KDTree(points)
-        half = np.arange(len(points)) // _STOPS % 2 == 0
-        cloud.spacing = float(np.quantile(KDTree(points[half]).query(points[~half])[0], 0.95))
-        return cloud
+        low, high = verdict.low, verdict.high
+        self.states = states
+        self.times = times
+        self.forcing = forcing
+        self.angles = space.angles
+        self.logarithmic = (low > 0) & (high > _DEEP * low) & ~space.angles
+        # The e-foldings from the peak of each such population to its trough.
+        self.depth = np.where(self.logarithmic, np.log(high / low), np.inf)
+        least = np.maximum(_SHARE_OF_STARTS * spread, _SHARE_OF_SIZE * np.maximum(abs(low), abs(high)))
+        scale = np.maximum(high - low, least)
+        self.scale = np.where(space.angles | (scale == 0), 2 * space.radians, scale)
 
-    def embed(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
-        rows = states / self.scale
-        if self.logarithmic.any():
-            rows = rows + np.log(np.maximum(states, 1e-300)) / self.depth
-        phases = [*2 * rows[self.angles[:, 0]], *([2 * np.pi * times / self.forcing] if self.forcing else [])]
-        circles = [wave(phase) / 2 for phase in phases for wave in (np.cos, np.sin)]
-        return np.nan_to_num(
-            np.array([*rows[~self.angles[:, 0]], *circles]).T, nan=1e30, posinf=1e30, neginf=1e30
-        )
+        points = self._embed(states, times)
+        self._tree = KDTree(points)
+        half = np.arange(len(points)) // _STRETCH % 2 == 0
+        # A point of the attractor is nearly always this close to the cloud.
+        self.spacing = float(np.quantile(KDTree(points[half]).query(points[~half])[0], _NEARLY_ALWAYS))
+        self.thickness = _SPACINGS * self.spacing + _LEEWAY
 
     def beside(self, points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """States that are at least so far from some of its points, in each coordinate."""
         states = self.states[:, points]
-        plainly, relatively = offsets * self.scale, states * np.expm1(offsets * self.depth)
+        plainly = offsets * self.scale
+        relatively = states * np.expm1(offsets * self.depth)
         return states + np.where(self.logarithmic & (abs(relatively) < abs(plainly)), relatively, plainly)
 
     def holds(self, orbits: Orbits, radius: float) -> np.ndarray:
-        return self.tree.query(self.embed(orbits.state, orbits.t), distance_upper_bound=radius)[0] < radius
+        return self._tree.query(self._embed(orbits.state, orbits.t), distance_upper_bound=radius)[0] < radius
 
     def is_spanned(self, orbits: Orbits) -> np.ndarray:
         """Whether each orbit's watched range is about that of the cloud."""
-        low, high = self.states.min(axis=1, keepdims=True), self.states.max(axis=1, keepdims=True)
-        slack = 0.25 * (high - low) + np.where(self.logarithmic, 0, 1e-2 * self.scale)
-        return (self.angles | ((abs(orbits.low - low) <= slack) & (abs(orbits.high - high) <= slack))).all(
-            axis=0
-        )
+        low = self.states.min(axis=1, keepdims=True)
+        high = self.states.max(axis=1, keepdims=True)
+        slack = _SAME_RANGE * (high - low) + np.where(self.logarithmic, 0, _SAME_SCALE * self.scale)
+        has_its_ends = (abs(orbits.low - low) <= slack) & (abs(orbits.high - high) <= slack)
+        return (self.angles | has_its_ends).all(axis=0)
 
     def matches(self, states: np.ndarray, times: np.ndarray) -> bool:
         """Whether another orbit's points lie on this set as closely as its own do."""
-        distances = self.tree.query(self.embed(states[:, ::8], times[::8]))[0]
-        return bool(np.quantile(distances, 0.8) < 1.5 * self.spacing + 1e-3)
+        distances = self._tree.query(self._embed(states[:, ::_THINNING], times[::_THINNING]))[0]
+        return bool(np.quantile(distances, _MOSTLY) < self.thickness)
+
+    def _embed(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Each angle, and the phase of the forcing, becomes a point on a circle."""
+        rows = states / self.scale
+        if self.logarithmic.any():
+            rows = rows + np.log(np.maximum(states, TINY)) / self.depth
+        phases = list(2 * rows[self.angles[:, 0]])
+        if self.forcing:
+            phases.append(2 * np.pi * times / self.forcing)
+        circles = [wave(phase) / 2 for phase in phases for wave in (np.cos, np.sin)]
+        return np.nan_to_num(
+            np.array([*rows[~self.angles[:, 0]], *circles]).T, nan=_FAR, posinf=_FAR, neginf=_FAR
+        )

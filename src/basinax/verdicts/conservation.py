@@ -2,62 +2,73 @@
 
 import numpy as np
 
-from ..engine.columns import contract
-from ..systems.ode.flow import Flow
-from ..systems.roots import NOISE
-from .table import Kind, Stability, Verdicts
+from ..numerics.totals import count_totals
+from ..systems.system import System
+from ..systems.time_domains import Stability
+from .table import Kind, Trait, Verdicts
 
-_SPREAD = (-8, 1)  # e-foldings around a state's size, so that each term of a rate leads somewhere
-_DEPENDENT = 1e-12  # the singular value under which the rates have a conserved sum
+# Totals are sought at points over these e-foldings around a state's size, so that each term of a rate leads somewhere.
+_SPREAD = (-8, 1)
+# There are two such points for each state, and so many more.
 _SPARE_POINTS = 8
-_STANDARD_ERRORS, _NEGLIGIBLE = 4, 1e-3  # within which a Lyapunov exponent is zero; the latter of the largest
+# A Lyapunov exponent below this share of the largest is zero, whatever its standard error.
+_NEGLIGIBLE = 1e-3
+# So is one within so many standard errors.
+_STANDARD_ERRORS = 4
 
 
 def loses_volume(
-    flow: Flow, tried: np.ndarray, points: np.ndarray, p: np.ndarray, moving: np.ndarray, unseen: np.ndarray
+    system: System, points: np.ndarray, p: np.ndarray, moving: np.ndarray, unseen: np.ndarray
 ) -> np.ndarray:
     """Whether the divergence has one sign at all of (point, state, sample), as under the weakest friction.
 
     A mean beyond `unseen` would have shown in the exponents, so the points have then missed the other sign.
     """
-    leaks = np.zeros(len(tried), bool)
-    if tried.any() and flow.field.autonomous and not flow.field.may_jump:
-        jacobian = flow.linearise(
-            0.0, np.hstack(list(points[..., tried])), np.tile(p[:, tried], len(points))
-        )[1]
-        terms = np.einsum("iis->is", jacobian).reshape(len(moving), len(points), -1) * moving[:, None, tried]
-        divergence, noise = terms.sum(axis=0), NOISE * abs(terms).sum(axis=0)
-        leaks[tried] = (divergence < -noise).all(axis=0) | (divergence > noise).all(axis=0)
-        leaks[tried] &= abs(divergence.mean(axis=0)) < unseen[tried]
-    return leaks
+    count = len(points)
+    if not system.is_autonomous or system.may_jump:
+        return np.zeros(len(unseen), bool)
+    slopes = system.steady.jacobian(0.0, np.hstack(list(points)), np.tile(p, count))
+    divergence, noise = (
+        values.reshape(count, -1) for values in system.time.divergence(slopes, np.tile(moving, count))
+    )
+    has_one_sign = (divergence < -noise).all(axis=0) | (divergence > noise).all(axis=0)
+    return has_one_sign & (abs(divergence.mean(axis=0)) < unseen)
 
 
-def stability_given_totals(flow: Flow, verdicts: Verdicts, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
-    """Each set's, among the states that share its conserved totals. It is NONE where there are no totals."""
+def conserves_a_total(system: System, points: np.ndarray, p: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Whether some weighted sum of the `counted` states does not change at any of (point, state, sample)."""
+    count, size, _ = points.shape
+    changes = system.steady.residual(0.0, np.hstack(list(points)), np.tile(p, count)).reshape(size, count, -1)
+    rank = size - count_totals(changes * counted[:, None])
+    return rank < np.minimum(counted.sum(axis=0), count)
+
+
+def stability_given_totals(
+    system: System, verdicts: Verdicts, p: np.ndarray, forcing: np.ndarray
+) -> np.ndarray:
+    """Each set's stability among the states that share its conserved totals. It is NONE where there are no totals."""
     found = np.full(len(verdicts), Stability.NONE, np.int8)
-    if not (which := np.flatnonzero(verdicts.continuum & (verdicts.kind <= Kind.CHAOS))).size:
+    which = np.flatnonzero(verdicts.continuum & verdicts.have(Trait.RECURRENT))
+    if not which.size:
         return found
-    sets, unforced = verdicts[which], forcing[which] == 0
-    totals = _totals(flow, np.maximum(abs(sets.low), abs(sets.high)), p[:, which], forcing[which])
+    sets = verdicts[which]
+    totals = _number_of_totals(system, np.maximum(abs(sets.low), abs(sets.high)), p[:, which], forcing[which])
     largest = np.nan_to_num(abs(sets.exponents), posinf=0).max(axis=0)
     blur = np.nan_to_num(np.maximum(_STANDARD_ERRORS * sets.exponent_errors, _NEGLIGIBLE * largest))
+    zeros = (abs(sets.exponents) <= blur).sum(axis=0)
+
     # Each total has a zero exponent, and so has each direction along the set.
-    along = np.select([sets.kind == Kind.EQUILIBRIUM, sets.kind == Kind.TORUS], [0, 1 + unforced], unforced)
-    explained = (abs(sets.exponents) <= blur).sum(axis=0) <= totals + along
-    attracts = explained & (sets.stability == Stability.NEUTRAL)
+    own = system.time.orbit_dimension * (forcing[which] == 0)
+    along = np.select([sets.kind == Kind.EQUILIBRIUM, sets.kind == Kind.TORUS], [0, 1 + own], own)
+    attracts = (zeros <= totals + along) & (sets.stability == Stability.NEUTRAL)
     found[which] = np.select([totals == 0, attracts], [Stability.NONE, Stability.ATTRACTING], sets.stability)
     return found
 
 
-def _totals(flow: Flow, size: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
-    """How many independent weighted sums of the rates are zero at all of some random points."""
-    (states, count), random = size.shape, np.random.default_rng(0)
+def _number_of_totals(system: System, size: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+    states, random = len(size), np.random.default_rng(0)
     points = 2 * states + _SPARE_POINTS
     size = np.where(size > 0, size, np.where(size.any(axis=0), size.max(axis=0), 1))
     y = size[:, None] * np.exp(random.uniform(*_SPREAD, (states, points, 1)))
-    t = np.outer(random.random(points), forcing).ravel()
-    rates = flow.rates(t, y.reshape(states, -1), np.tile(p, points)).reshape(y.shape)
-    rates = np.where(np.isfinite(rates).all(axis=0), rates, 0)
-    rates = np.nan_to_num(rates / abs(rates).max(axis=1, keepdims=True))
-    rates = np.nan_to_num(rates / np.sqrt(contract("iks,iks->ks", rates, rates)))
-    return states - np.linalg.matrix_rank(rates.T, tol=_DEPENDENT).reshape(count)
+    t = system.time.whole(np.outer(random.random(points), forcing).ravel())
+    return count_totals(system.steady.residual(t, y.reshape(states, -1), np.tile(p, points)).reshape(y.shape))

@@ -1,183 +1,229 @@
-"""The Lyapunov spectrum, with standard errors from blocks of the orbit. Chaos and tori both rest on it."""
+"""The Lyapunov spectrum by Benettin's method, with standard errors from blocks of the orbit.
 
-from dataclasses import dataclass
+Chaos and tori both rest on it.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..engine.columns import Columns
 from ..engine.orbits import Orbits, Status
-from ..engine.space import angle_ranges, wrapped
+from ..numerics.linear import falling
 from ..systems.frame import Frame
-from ..systems.ode.flow import Flow
-from ..systems.ode.section import Section
-from ..systems.track import History, delaying
-from .conservation import loses_volume
-from .table import Kind, Stability, Verdicts, falling
+from ..systems.recurrence import Section
+from ..systems.system import System
+from ..systems.time_domains import stability_of
+from ..systems.track import Track
+from .conservation import conserves_a_total, loses_volume
+from .table import Kind, Verdicts
 
-_WARM_UP, _STAGES = 4, (16, 32, 48)  # blocks. After each stage, an orbit stops if its evidence is in
-STEPS_PER_BLOCK = 512
-STEPS = _STAGES[-1] * STEPS_PER_BLOCK
-_TOLERANCES = (1e-9, 1e-7)  # a zero exponent needs about these, whatever the user asks for
-# Of the blocks, in a further run. It is made if the largest exponent may be positive, give or take these errors.
+# The tangents line up for so many blocks before they are measured.
+_WARM_UP = 4
+# After each of these numbers of blocks, an orbit stops if its evidence is in.
+_STAGES = (16, 32, 48)
+_STEPS_PER_BLOCK = 512
+SPECTRUM_STEPS = _STAGES[-1] * _STEPS_PER_BLOCK
+# A further run has blocks so many times as long. It is made if the largest exponent may be positive, given so many
+# standard errors.
 _STRETCHES = ((4, 1), (16, 0))
-_PATIENCE = 30  # times the steps that a block should take
-_PRECISE = 0.015  # of the largest exponent: the standard error at which chaos may stop early
+# A block may take so many times the steps that it should.
+_PATIENCE = 30
+# Chaos may stop early when its standard error is below this share of the largest exponent.
+_PRECISE = 0.015
 
-# These decide verdicts. The first two are e-foldings over the whole run, where shear alone gives about three.
-_NOT_ZERO, _CHAOTIC = 6, 25
-_STANDARD_ERRORS = 4
-_STEADY = 0.2  # of the mean growth, that each quarter of the run must have
-_DEPENDENT = 1e-11  # the singular value under which the rates have a conserved sum
+# These can change a verdict.
+
+# An exponent is not zero beyond so many e-foldings over the whole run, where shear alone gives about three.
+_NOT_ZERO = 6
+# It shows chaos beyond so many, and beyond so many standard errors.
+_CHAOTIC = 25
+STANDARD_ERRORS = 4
+# Each quarter of the run must then have this share of the mean growth.
+_STEADY = 0.2
 
 
 @dataclass(frozen=True)
 class Spectrum(Columns):
-    """Exponents come in the order of `Frame.axes`: along the face, vanishing states, held states."""
+    """Exponents come in the order of `Frame.axes`: along the face, then of vanishing states, then of held ones."""
 
     before: Orbits
     after: Orbits
+    forcing: np.ndarray
     exponents: np.ndarray
     errors: np.ndarray
     along: np.ndarray
-    zero: np.ndarray
-    zeros: np.ndarray  # along the face. The forcing's phase counts as one
-    complete: np.ndarray  # whether the run got to its end, and whatever was left out does die out
-    chaotic: np.ndarray  # the largest exponent is clearly and steadily positive
-    growth: np.ndarray  # its e-foldings over the whole run
+    is_zero: np.ndarray
+    # The number of zero exponents along the face, beyond any that the orbit's own direction must have.
+    spare_zeros: np.ndarray
+    # Whether the run got to its end, and whatever was left out does die out.
+    is_complete: np.ndarray
+    # Whether the largest exponent is clearly and steadily positive, and whether it is zero.
+    is_chaotic: np.ndarray
+    is_flat: np.ndarray
+    is_precise: np.ndarray
+    # Its e-foldings over the whole run, and their standard error.
+    growth: np.ndarray
     growth_error: np.ndarray
-    flat: np.ndarray  # it is zero
-    precise: np.ndarray
-    dissipative: np.ndarray
-    leaking: np.ndarray  # volumes shrink or grow, but too slowly to show in the exponents
+    is_dissipative: np.ndarray
+    # Whether volumes shrink or grow, but too slowly to show in the exponents.
+    leaks: np.ndarray
     has_totals: np.ndarray
 
 
-def measure(flow: Flow, history: History, frame: Frame, section: Section) -> Spectrum:
-    forced = history.forcing > 0
-    start = (
-        section.returns(flow, history.orbits, 1, forced * STEPS).orbits if forced.any() else history.orbits
-    )
-    before = frame.onto_face(start).stepping(rtol=np.clip(start.rtol, *_TOLERANCES))
-    span = STEPS_PER_BLOCK * history.mean_step
-    span = np.where(forced, np.ceil(span / history.forcing) * history.forcing, span)
-    found = _blocks(flow, before, frame, span, forced, STEPS_PER_BLOCK)
+@dataclass(frozen=True)
+class _Run(Columns):
+    """Orbits whose tangents are carried through blocks of time."""
+
+    before: Orbits
+    orbits: Orbits
+    frame: Frame
+    forcing: np.ndarray
+    # The length of a block.
+    span: np.ndarray
+    basis: np.ndarray
+    is_complete: np.ndarray
+
+
+def measure_spectrum(system: System, track: Track, frame: Frame, section: Section) -> Spectrum:
+    before = system.recurrent.for_exponents(track.orbits, frame, section, SPECTRUM_STEPS)
+    span = track.span_of(_STEPS_PER_BLOCK)
+    found = _in_blocks(system, before, frame, track.forcing, span, _STEPS_PER_BLOCK)
     # Weak chaos takes long to show, and where bursts are far apart a block must hold several.
     for stretch, doubt in _STRETCHES:
-        growth = found.growth + doubt * found.growth_error
-        if (vague := found.complete & (growth > _NOT_ZERO) & ~found.chaotic).any():
-            parts = found.after[vague].restarted(), frame[vague], stretch * span[vague], forced[vague]
-            found = found.updated(vague, _blocks(flow, *parts, stretch * STEPS_PER_BLOCK))
+        vague = (
+            found.is_complete & ~found.is_chaotic & (found.growth + doubt * found.growth_error > _NOT_ZERO)
+        )
+        if vague.any():
+            onwards = found.after[vague].restarted()
+            longer = _in_blocks(
+                system,
+                onwards,
+                frame[vague],
+                track.forcing[vague],
+                stretch * span[vague],
+                stretch * _STEPS_PER_BLOCK,
+            )
+            found = found.updated(vague, longer)
     return found
 
 
-def _blocks(
-    flow: Flow, before: Orbits, frame: Frame, span: np.ndarray, forced: np.ndarray, steps: int
+def _in_blocks(
+    system: System, before: Orbits, frame: Frame, forcing: np.ndarray, span: np.ndarray, steps: int
 ) -> Spectrum:
-    orbits, basis, complete = before, frame.axes(), np.ones(len(before), bool)
-    places, done = np.arange(len(before)), list[tuple[np.ndarray, Spectrum]]()
-    growths, points = list[np.ndarray](), list[np.ndarray]()
+    run = _Run(before, before, frame, forcing, span, frame.axes(), np.ones(len(before), bool))
+    places = np.arange(len(run))
+    done: list[tuple[np.ndarray, Spectrum]] = []
+    growths: list[np.ndarray] = []
+    points: list[np.ndarray] = []
     for block in range(1, _WARM_UP + _STAGES[-1] + 1):
-        orbits = (orbits.watched() if block <= _WARM_UP + 1 else orbits).with_tangents(frame.scale, basis)
-        orbits = flow.advance(orbits, complete * _PATIENCE * steps, block * span)
-        basis, complete = orbits.tangents.basis, complete & (orbits.status == Status.ARRIVED)
+        orbits = run.orbits.watched() if block <= _WARM_UP + 1 else run.orbits
+        orbits = orbits.with_tangents(run.frame.scale, run.basis)
+        orbits = system.advance(orbits, run.is_complete * _PATIENCE * steps, block * run.span)
+        is_complete = run.is_complete & (orbits.status == Status.ARRIVED)
+        run = replace(run, orbits=orbits, basis=orbits.tangents.basis, is_complete=is_complete)
         if block > _WARM_UP:
             growths.append(orbits.tangents.growth)
             points.append(orbits.state)
-        if len(growths) in _STAGES:
-            found = _read(
-                flow, before, orbits, frame, np.array(growths), np.array(points), span, forced, complete
-            )
-            # With a second exponent near zero, or one across a face, a longer run may tell more.
-            plain = (found.zeros == 1) & found.along.all(axis=0) & found.dissipative
-            going = complete & ~(found.chaotic & found.precise & plain) & (len(growths) < _STAGES[-1])
-            done.append((places[~going], found[~going]))
-            if not going.any():
-                break
-            before, orbits, frame = before[going], orbits[going], frame[going]
-            places, basis, span, forced, complete = (
-                a[..., going] for a in (places, basis, span, forced, complete)
-            )
-            growths, points = ([a[:, going] for a in arrays] for arrays in (growths, points))
+        if len(growths) not in _STAGES:
+            continue
+
+        found = _read(system, run, np.array(growths), np.array(points))
+        # With a further exponent near zero, or one across a face, a longer run may tell more.
+        is_plain = (found.spare_zeros == 0) & found.along.all(axis=0) & found.is_dissipative
+        going = is_complete & ~(found.is_chaotic & found.is_precise & is_plain) & (len(growths) < _STAGES[-1])
+        done.append((places[~going], found[~going]))
+        if not going.any():
+            break
+        run, places = run[going], places[going]
+        growths = [growth[:, going] for growth in growths]
+        points = [point[:, going] for point in points]
     return Spectrum.reunited(done)
 
 
-def _read(
-    flow: Flow,
-    before: Orbits,
-    after: Orbits,
-    frame: Frame,
-    growth: np.ndarray,
-    points: np.ndarray,
-    span: np.ndarray,
-    forced: np.ndarray,
-    complete: np.ndarray,
-) -> Spectrum:
-    """From each tangent's growth in each block, and the state at each block's end."""
+def _read(system: System, run: _Run, growth: np.ndarray, points: np.ndarray) -> Spectrum:
+    """It takes each tangent's growth in each block, and the state at each block's end."""
+    frame, after = run.frame, run.orbits
     blocks, size, count = growth.shape
-    duration = blocks * span
+    duration = blocks * run.span
     exponents = growth.sum(axis=0) / duration
-    errors = growth.std(axis=0, ddof=1) / np.sqrt(blocks) / span
-    place, moving = np.arange(size)[:, None], ~frame.vanishing & ~frame.held
-    along = place < moving.sum(axis=0)
+    errors = growth.std(axis=0, ddof=1) / np.sqrt(blocks) / run.span
+
+    place = np.arange(size)[:, None]
+    along = place < frame.moving.sum(axis=0)
     dying = ~along & (place < (~frame.held).sum(axis=0))
-    lead = np.where(along, exponents, -np.inf).argmax(axis=0)[None]
-    largest, error = (np.take_along_axis(a, lead, 0)[0] for a in (exponents, errors))
-    chaotic = is_clearly_positive(np.take_along_axis(growth, lead[None], 1)[:, 0])
-    zero = abs(exponents) < np.maximum(_NOT_ZERO / duration, _STANDARD_ERRORS * errors * chaotic)
+    lead, each = np.where(along, exponents, -np.inf).argmax(axis=0), np.arange(count)
+    largest, error = exponents[lead, each], errors[lead, each]
+    is_chaotic = is_clearly_positive(np.take_along_axis(growth, lead[None, None], 1)[:, 0])
+    is_zero = abs(exponents) < np.maximum(_NOT_ZERO / duration, STANDARD_ERRORS * errors * is_chaotic)
+    dies_out = ~(dying & (is_zero | (exponents > 0))).any(axis=0)
+
+    # Resets and maps can fold the state space onto itself, and an attractor's volumes may then grow.
     volume = np.where(along, growth, 0).sum(axis=1)
-    # Resets can fold the state space onto itself, and an attractor's volumes may then grow.
-    visible = np.maximum(_NOT_ZERO, _STANDARD_ERRORS * np.sqrt(blocks) * volume.std(axis=0))
-    dissipative = abs(volume.sum(axis=0)) > visible
-    rates = flow.rates(0.0, np.hstack(list(points)), np.tile(after.p, blocks)).reshape(size, blocks, count)
+    visible = np.maximum(_NOT_ZERO, STANDARD_ERRORS * np.sqrt(blocks) * volume.std(axis=0))
+    is_dissipative = abs(volume.sum(axis=0)) > visible
+    if system.time.is_discrete:
+        # Folding can also balance shrinking. But volumes then wander, where a conservative map keeps them bounded.
+        is_dissipative |= volume.std(axis=0) > _NOT_ZERO
+    leaks = np.zeros(count, bool)
+    kept = ~is_dissipative
+    if kept.any():
+        leaks[kept] = loses_volume(
+            system, points[..., kept], after.p[:, kept], frame.moving[:, kept], (2 * visible / duration)[kept]
+        )
+
+    spare_zeros = (is_zero & along).sum(axis=0) - system.time.orbit_dimension * (run.forcing == 0)
+    has_totals = np.zeros(count, bool)
+    flat = spare_zeros > 0
+    if flat.any():
+        has_totals[flat] = conserves_a_total(
+            system, points[..., flat], after.p[:, flat], (frame.moving & ~frame.angles)[:, flat]
+        )
+
     return Spectrum(
-        before=before,
+        before=run.before,
         after=after.without_tangents(),
+        forcing=run.forcing,
         exponents=after.tangents.exactly(exponents),
         errors=errors,
         along=along,
-        zero=zero,
-        zeros=(zero & along).sum(axis=0) + forced,
-        complete=complete
-        & ~delaying(flow.field, after, 0.0)
-        & ~(dying & (zero | (exponents > 0))).any(axis=0),
-        chaotic=chaotic,
+        is_zero=is_zero,
+        spare_zeros=spare_zeros,
+        is_complete=run.is_complete & dies_out & ~system.has_been_delayed(after, 0.0),
+        is_chaotic=is_chaotic,
+        is_flat=abs(largest) * duration < _NOT_ZERO,
+        is_precise=error < _PRECISE * largest,
         growth=largest * duration,
         growth_error=error * duration,
-        flat=abs(largest) * duration < _NOT_ZERO,
-        precise=error < _PRECISE * largest,
-        dissipative=dissipative,
-        leaking=loses_volume(flow, ~dissipative, points, after.p, moving, 2 * visible / duration),
-        has_totals=_conserves_a_total(rates, moving & ~frame.angles),
+        is_dissipative=is_dissipative,
+        leaks=leaks,
+        has_totals=has_totals,
     )
 
 
 def is_clearly_positive(growth: np.ndarray) -> np.ndarray:
     """Whether the e-foldings (block, sample) add up to more than shear gives, beyond chance, and throughout."""
-    total, error = growth.sum(axis=0), growth.std(axis=0, ddof=1) * np.sqrt(len(growth))
+    total = growth.sum(axis=0)
+    error = growth.std(axis=0, ddof=1) * np.sqrt(len(growth))
     quarters = growth.reshape(4, -1, growth.shape[1]).sum(axis=1)
     is_steady = quarters.min(axis=0) > _STEADY * quarters.mean(axis=0)
-    return (total > _CHAOTIC) & (total > _STANDARD_ERRORS * error) & is_steady
+    return (total > _CHAOTIC) & (total > STANDARD_ERRORS * error) & is_steady
 
 
-def _conserves_a_total(rates: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """Whether some weighted sum of the rates (state, point, sample) is always zero."""
-    unit = np.nan_to_num(rates / abs(rates).max(axis=1, keepdims=True)) * counted[:, None]
-    rank = np.linalg.matrix_rank(unit.T, tol=_DEPENDENT)
-    return rank < np.minimum(counted.sum(axis=0), rates.shape[1])
-
-
-def describe(flow: Flow, spectrum: Spectrum, kind: Kind, shown: np.ndarray, neutral: np.ndarray) -> Verdicts:
-    """All but the dimension."""
-    exponents, across, after = spectrum.exponents, ~spectrum.along, spectrum.after
+def describe_spectrum(
+    system: System, spectrum: Spectrum, kind: Kind, shown: np.ndarray, neutral: np.ndarray
+) -> Verdicts:
+    """The verdict of that kind where it is `shown`, with all but its dimension."""
+    exponents, after = spectrum.exponents, spectrum.after
     verdicts = Verdicts.blank(*exponents.shape)
-    verdicts.kind[shown & spectrum.complete & ~spectrum.leaking] = kind
-    verdicts.stability[:] = np.where(
-        neutral | (spectrum.zero & across).any(axis=0), Stability.NEUTRAL, Stability.ATTRACTING
+    verdicts.kind[shown & spectrum.is_complete & ~spectrum.leaks] = kind
+    across = np.where(spectrum.along, -np.inf, np.where(spectrum.is_zero, 0, exponents))
+    verdicts.stability[:] = stability_of(
+        np.vstack([np.nan_to_num(across, nan=-np.inf), np.where(neutral, 0, -np.inf)])
     )
-    verdicts.stability[(across & ~spectrum.zero & (exponents > 0)).any(axis=0)] = Stability.UNSTABLE
     verdicts.continuum = neutral
-    verdicts.state = wrapped(after.state, flow.field.turns)
-    verdicts.low, verdicts.high = angle_ranges(after.low, after.high, flow.field.turns)
+    verdicts.state = system.space.wrapped(system.recurrent.storable(after, spectrum.forcing).state)
+    verdicts.low, verdicts.high = system.space.ranges(after.low, after.high)
     verdicts.exponents = falling(exponents)
     verdicts.exponent_errors = np.take_along_axis(spectrum.errors, np.argsort(-exponents, axis=0), 0)
     return verdicts

@@ -2,52 +2,70 @@
 
 import numpy as np
 
-from ..systems.ode.flow import Flow
+from ..systems.system import System
+from ..systems.time_domains import Stability
 from .follow import follow
 from .grouping import group
 from .known import KnownAttractors
-from .table import Kind, Stability, Verdicts
+from .table import Trait, Verdicts
 
 SURVEYED = 512
-_WAVES = (4, 32, SURVEYED)  # each wave already has the traps of those before it
+# The starts go in waves that end at these counts. Each wave already has the traps of those before it.
+_WAVES = (4, 32, SURVEYED)
+# No more attractors than these get a trap.
 _MOST_ENTRIES = 32
-_LEAST_AGE, _SURVEY_AGE = 1024, 2**13
+# A chaotic set takes no orbit with fewer steps than these: during the survey, and after it.
+_SURVEY_AGE = 2**13
+_LEAST_AGE = 1024
+# Waiting for a trap only delays the samples whose outcome has none. It is not worth it for more than this share.
+_MOST_UNTRAPPED = 1 / 8
 
 
-def survey(flow: Flow, y: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> KnownAttractors:
-    attractors = KnownAttractors.empty(flow.field.size)
+def survey(system: System, y: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> KnownAttractors:
+    attractors = KnownAttractors.empty(system.space.size)
     attractors.age = _SURVEY_AGE
     starts = y[:, np.isfinite(y).all(axis=0)]
-    one, steps = np.zeros(1, int), [np.zeros(1)]
+    # The steps that it took to reach each equilibrium or cycle.
+    steps = np.zeros(1)
     for wave in map(slice, (0, *_WAVES), _WAVES):
-        verdicts = follow(flow, y[:, wave], p[:, wave], forcing[wave], attractors)
-        new = verdicts[(verdicts.known < 0) & (verdicts.stability == Stability.ATTRACTING)]
-        entries = len(attractors.verdicts)
-        pooled = Verdicts.join([attractors.verdicts, new])
-        same = np.zeros(len(pooled), int)
-        labels, _, outcomes = group(flow, pooled, same, p[:, same], forcing[same])
-        added = np.setdiff1d(labels, labels[:entries])[: _MOST_ENTRIES - entries]
-        with np.errstate(all="ignore"):
-            for outcome in added:
-                attractors.add(flow, outcomes[np.array([outcome])], p[:, one], forcing[one], starts)
-        aperiodic = np.isin(verdicts.known, list(attractors.aperiodic_sets)) | np.isin(
-            verdicts.kind, (Kind.TORUS, Kind.CHAOS)
+        verdicts = follow(system, y[:, wave], p[:, wave], forcing[wave], attractors)
+        untrapped = _enter(system, attractors, verdicts, p[:, :1], forcing[:1], starts)
+        is_aperiodic = np.isin(verdicts.known, list(attractors.aperiodic_sets)) | verdicts.have(
+            Trait.APERIODIC
         )
-        settled = (verdicts.known >= 0) | (verdicts.stability == Stability.ATTRACTING)
-        steps.append(verdicts.steps[settled & ~aperiodic])
-        # Waiting for a trap only delays the samples whose outcome has none.
-        trapped = np.isin(labels[entries:], np.append(labels[:entries], added)[list(attractors.trapping)])
-        untrapped = ((verdicts.known < 0) & (verdicts.kind <= Kind.HETEROCLINIC)).sum() - trapped.sum()
-        attractors.waiting_steps = 0 if untrapped > len(verdicts) / 8 else _waiting_steps(attractors, steps)
+        has_settled = (verdicts.known >= 0) | (verdicts.stability == Stability.ATTRACTING)
+        steps = np.append(steps, verdicts.steps[has_settled & ~is_aperiodic])
+        is_worth_waiting = attractors.trapping and untrapped <= _MOST_UNTRAPPED * len(verdicts)
+        attractors.waiting_steps = _waiting_steps(attractors, steps) if is_worth_waiting else 0
     # Transient chaos has exponential lifetimes, so hardly any lasts twice as long as the longest seen.
-    attractors.age = max(_LEAST_AGE, int(2 * np.concatenate(steps).max()))
+    attractors.age = max(_LEAST_AGE, int(2 * steps.max()))
     return attractors
 
 
-def _waiting_steps(attractors: KnownAttractors, steps: list[np.ndarray]) -> int:
-    # A sample reaches a chaotic set or a torus only by way of the tests for a cycle.
-    return (
-        int(1.5 * np.quantile(np.concatenate(steps), 0.5 if attractors.aperiodic_sets else 0.98))
-        if attractors.trapping
-        else 0
+def _enter(
+    system: System,
+    attractors: KnownAttractors,
+    verdicts: Verdicts,
+    p: np.ndarray,
+    forcing: np.ndarray,
+    starts: np.ndarray,
+) -> int:
+    """Add the attractors that are new. It returns the number of bounded samples whose outcome has no trap."""
+    own = verdicts.known < 0
+    entries = len(attractors.verdicts)
+    pooled = Verdicts.join(
+        [attractors.verdicts, verdicts[own & (verdicts.stability == Stability.ATTRACTING)]]
     )
+    same = np.zeros(len(pooled), int)
+    labels, _, outcomes = group(system, pooled, same, p[:, same], forcing[same])
+    added = np.setdiff1d(labels, labels[:entries])[: _MOST_ENTRIES - entries]
+    with np.errstate(all="ignore"):
+        for outcome in added:
+            attractors.add(system, outcomes[np.array([outcome])], p, forcing, starts)
+    with_traps = np.append(labels[:entries], added)[list(attractors.trapping)]
+    return (own & verdicts.have(Trait.BOUNDED)).sum() - np.isin(labels[entries:], with_traps).sum()
+
+
+def _waiting_steps(attractors: KnownAttractors, steps: np.ndarray) -> int:
+    """A sample reaches a chaotic set or a torus only by way of the tests for a cycle, so it must not wait as long."""
+    return int(1.5 * np.quantile(steps, 0.5 if attractors.aperiodic_sets else 0.98))

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.columns import MutableColumns
+from ..systems.time_domains import Stability
 
+# A loop of saddles is reported with at most so many of them, and with the times of so many trips round it.
 MOST_SADDLES = 8
 LOOPS = 4
+# A start that leads to such a loop lies this share of the way from a saddle into the interior.
+_INSIDE = 1e-3
 
 
 class Kind(enum.IntEnum):
@@ -23,11 +27,31 @@ class Kind(enum.IntEnum):
     FAILED = 8
 
 
-class Stability(enum.IntEnum):
-    ATTRACTING = 0
-    NEUTRAL = 1
-    UNSTABLE = 2
-    NONE = 3
+class Trait(enum.IntFlag):
+    """What several kinds of verdict have in common."""
+
+    # The orbit has reached a set, and stays within bounds.
+    BOUNDED = enum.auto()
+    # It keeps coming back to each point of that set.
+    RECURRENT = enum.auto()
+    # It comes back exactly, so that one point stands for the set.
+    PERIODIC = enum.auto()
+    # It never comes back exactly.
+    APERIODIC = enum.auto()
+    # Its fate is not known.
+    UNKNOWN = enum.auto()
+
+
+_TRAITS = {
+    Kind.EQUILIBRIUM: Trait.BOUNDED | Trait.RECURRENT | Trait.PERIODIC,
+    Kind.CYCLE: Trait.BOUNDED | Trait.RECURRENT | Trait.PERIODIC,
+    Kind.TORUS: Trait.BOUNDED | Trait.RECURRENT | Trait.APERIODIC,
+    Kind.CHAOS: Trait.BOUNDED | Trait.RECURRENT | Trait.APERIODIC,
+    Kind.HETEROCLINIC: Trait.BOUNDED,
+    Kind.UNDECIDED: Trait.UNKNOWN,
+    Kind.FAILED: Trait.UNKNOWN,
+}
+_TRAITS_BY_NUMBER = np.array([_TRAITS.get(kind, 0) for kind in Kind])
 
 
 class Reason(enum.IntFlag):
@@ -51,7 +75,7 @@ class Reason(enum.IntFlag):
 
 _EXPLANATIONS = {
     Reason.OUT_OF_TIME: "max_time ran out before the evidence was in; raise it, or leave it out.",
-    Reason.OUT_OF_STEPS: "The default budget of steps ran out; a long max_time lifts it.",
+    Reason.OUT_OF_STEPS: "The orbit had not settled after many turns. Give a long max_time to follow it further.",
     Reason.NEAR_EQUILIBRIUM: "The orbit is near an equilibrium, but not in a region that it traps. "
     "This happens at or near a bifurcation.",
     Reason.NEAR_CYCLE: "The orbit nearly repeats, but no closed orbit traps it. "
@@ -80,9 +104,11 @@ class Verdicts(MutableColumns):
 
     kind: np.ndarray
     stability: np.ndarray
-    given_totals: np.ndarray  # its stability among the states with the same conserved totals
+    # Its stability among the states with the same conserved totals.
+    given_totals: np.ndarray
     reason: np.ndarray
-    time: np.ndarray  # at which the evidence was in
+    # The time and the step count at which the evidence was in.
+    time: np.ndarray
     steps: np.ndarray
     state: np.ndarray
     low: np.ndarray
@@ -91,11 +117,18 @@ class Verdicts(MutableColumns):
     exponents: np.ndarray
     exponent_errors: np.ndarray
     dimension: np.ndarray
-    saddles: np.ndarray  # (visit, state, sample); it has no visits until some verdict needs them
+    # Only discrete time has these two. The multipliers are complex, and those of a whole period.
+    multipliers: np.ndarray
+    rotation_number: np.ndarray
+    # They are (visit, state, sample), and there are no visits until some verdict needs them.
+    saddles: np.ndarray
     loop_times: np.ndarray
-    continuum: np.ndarray  # whether the set is one of a continuous family
-    resolution: np.ndarray  # verdicts whose states differ by less than this are the same set
-    known: np.ndarray  # the known attractor whose trap caught the sample, or -1
+    # Whether the set is one of a continuous family.
+    continuum: np.ndarray
+    # Verdicts whose states differ by less than this are the same set.
+    resolution: np.ndarray
+    # The known attractor whose trap caught the sample, or -1.
+    known: np.ndarray
 
     @classmethod
     def blank(cls, states: int, count: int) -> "Verdicts":
@@ -111,10 +144,14 @@ class Verdicts(MutableColumns):
             loop_times=missing(0),
             continuum=np.zeros(count, bool),
             known=np.full(count, -1, np.int32),
-            **{name: missing() for name in ("time", "steps", "period", "dimension")},
+            **{name: missing() for name in ("time", "steps", "period", "dimension", "rotation_number")},
             **{name: missing(states) for name in ("state", "low", "high", "exponents", "exponent_errors")},
             resolution=missing(states),
+            multipliers=np.full((states, count), complex(np.nan, np.nan)),
         )
+
+    def have(self, trait: Trait) -> np.ndarray:
+        return _TRAITS_BY_NUMBER[self.kind] & trait > 0
 
     @property
     def found(self) -> np.ndarray:
@@ -151,14 +188,4 @@ def _same_room(tables: list[Verdicts]) -> None:
 
 
 def inside(state: np.ndarray, high: np.ndarray) -> np.ndarray:
-    return state + 1e-3 * (high - state)
-
-
-def falling(values: np.ndarray) -> np.ndarray:
-    """Sorted along the first axis, largest first and NaN last."""
-    return -np.sort(-values, axis=0)
-
-
-def mixture(states: int) -> np.ndarray:
-    """Weights with no symmetry, to choose one of several points in the same way every time."""
-    return 1 / np.sqrt(np.arange(1.3, states + 1))[:, None]
+    return state + _INSIDE * (high - state)

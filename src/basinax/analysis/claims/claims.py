@@ -14,6 +14,7 @@ from ...models.model import Model, evaluate_at, resolve
 from ...models.parser import parse
 from ...samples.designs import Points
 from ...samples.ensemble import Ensemble, Samples
+from ...systems.time_domains import time_of
 from ..equilibria.equilibria import equilibria
 
 Statement = str | Callable[["Trial"], Any]
@@ -164,7 +165,9 @@ class Equilibrium:
         found, self._trial = trial.equilibria, trial
         wanted = np.isin(trial.model.states, list(survivors))
         matches = (found["survivors"].values == wanted).all(axis=-1) & (found["type"].values != "")
-        lead = np.where(matches, np.nan_to_num(found["eigenvalues"].values[..., 0, 0], nan=1e300), np.inf)
+        time = time_of(trial.model)
+        leading = np.ascontiguousarray(found["eigenvalues"].values[..., 0, :]).view(complex)[..., 0]
+        lead = np.where(matches, np.nan_to_num(time.growth(leading), nan=1e300), np.inf)
         self.count, self.exists = matches.sum(axis=1), matches.any(axis=1)
 
         def chosen(name: str) -> np.ndarray:
@@ -179,7 +182,7 @@ class Equilibrium:
             chosen("polynomial"),
             chosen("eigenvalues") @ [1, 1j],
         )
-        self.stable = self.eigenvalues[:, 0].real < 0
+        self.stable = time.growth(self.eigenvalues[:, 0]) < 0
         self._state = dict(zip(trial.model.states, chosen("state").T, strict=True))
 
     def __getitem__(self, state: str) -> np.ndarray:

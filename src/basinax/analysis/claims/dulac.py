@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError
-from ...models.model import Model
+from ...models.model import Model, require_an_ode
 from ..study.structure import require_autonomous
-from ..study.study import system_of
+from ..study.study import study_of
 from .search import SAMPLES, Function, Region, climb, fill, finding, function_of, region_of
 from .smoothness import find_jump, find_pole
 
@@ -55,25 +55,26 @@ def check_dulac(
         `passed`, or else a `counterexample` with a `note` on what is wrong there; the divergence's `lowest`
         and `highest`. With `prove` there is also `proved`, and the `note` says where a proof failed.
     """
+    require_an_ode(model, "Dulac's criterion")
     names = list(model.states if plane is None else plane)
     if len(set(names)) != 2 or not set(names) <= set(model.states):
         raise InputError(f"Dulac's criterion needs a plane of two states from {', '.join(model.states)}.")
-    with system_of(model, backend=backend) as system:
-        require_autonomous(system.flow, "Dulac's criterion")
-        factor, inside = function_of(system, weight, "the Dulac function"), np.isin(model.states, names)
-        low, high = (np.where(inside, corner, system.start) for corner in region_of(system, region))
+    with study_of(model, backend=backend) as study:
+        require_autonomous(study.system, "Dulac's criterion")
+        factor, inside = function_of(study, weight, "the Dulac function"), np.isin(model.states, names)
+        low, high = (np.where(inside, corner, study.start) for corner in region_of(study, region))
         if (low == high)[inside].any():
             raise InputError(
                 f"Dulac's criterion needs a range for both {' and '.join(names)}. Give it as the region."
             )
         drawn = fill(low, high)
-        if system.flow.rates(0.0, drawn.T, np.repeat(system.p[:, None], SAMPLES, 1))[~inside].any():
+        if study.steady.residual(0.0, drawn.T, np.repeat(study.p[:, None], SAMPLES, 1))[~inside].any():
             raise InputError(
                 "That plane is not invariant. Set the other states to values that they keep, such as 0."
             )
 
         def weighted(y: Any) -> Any:
-            return (factor(y) * system.field.at(0.0, y, system.p))[inside]
+            return (factor(y) * study.steady.at(0.0, y, study.p))[inside]
 
         def terms(y: Any) -> Any:
             return jnp.diag(jax.jacfwd(weighted)(y)[:, inside])
@@ -101,9 +102,7 @@ def check_dulac(
         around = np.clip(zeros[:, None] + _PATCH * (drawn[1:16:2] - (low + high) / 2), low, high)
         patches = zeros[~divergence_at(around.reshape(-1, len(low))).reshape(around.shape[:2]).any(axis=1)]
         starts = np.clip(drawn[1::_SEARCHES], near, far)
-        whole_turn = (
-            system.field.angles[:, 0] & (high - low > (1 - _INSIDE) * system.field.turns[:, 0])
-        ).any()
+        whole_turn = (study.space.angles[:, 0] & (high - low > (1 - _INSIDE) * study.space.turns[:, 0])).any()
         faults = {
             "The weighted rates have a pole at the counterexample.": find_pole(weighted, starts, near, far),
             "The divergence has its other sign at the counterexample.": points[against.argmax()]
@@ -123,7 +122,7 @@ def check_dulac(
         "lowest": np.fmin.reduce(divergence[defined], initial=np.nan),
         "highest": np.fmax.reduce(divergence[defined], initial=np.nan),
     }
-    found = finding("check_dulac", system, worst, note, **ends)
+    found = finding("check_dulac", study, worst, note, **ends)
     if not prove:
         return found
     from ..proofs.checks import prove_dulac  # SymPy is slow to import

@@ -8,15 +8,13 @@ import xarray as xr
 
 from ...ensembles.classify import classify
 from ...errors import finite, unknown
-from ...models.model import Model
+from ...models.model import Model, require_an_ode
 from ...samples.designs import well_spread
 from ...samples.ensemble import Ensemble, Samples
-from ...systems.ode.forcing import eventual, forcing
-from ...systems.roots import rounding_noise
 from ...verdicts.clouds import outline
 from ...verdicts.table import Kind, Verdicts
 from ..study.structure import refuse_events
-from ..study.study import system_of
+from ..study.study import study_of
 from .search import SAMPLES, finding
 
 
@@ -39,26 +37,29 @@ def invariance(model: Model, *, backend: str = "auto") -> xr.Dataset:
     -----
     It samples each side over twelve orders of magnitude.
     """
-    with system_of(model, backend=backend) as system:
-        refuse_events(system.flow, "the test of invariance")
-        field, scale, flow = system.field, system.structure.scale, system.flow
-        guarded = field.populations if field.populations.any() else ~field.angles
-        spread = well_spread(SAMPLES, 2 * field.size + 2)
-        sizes = scale * np.exp((2 * spread[: field.size] - 1) * 14 * spread[-1] ** 2)
-        sides = spread[field.size : -2]
+    with study_of(model, backend=backend) as study:
+        refuse_events(study.system, "the test of invariance")
+        require_an_ode(model, "the test of invariance")
+        space, scale, system = study.space, study.structure.scale, study.system
+        guarded = space.populations if space.populations.any() else ~space.angles
+        spread = well_spread(SAMPLES, 2 * space.size + 2)
+        sizes = scale * np.exp((2 * spread[: space.size] - 1) * 14 * spread[-1] ** 2)
+        sides = spread[space.size : -2]
         y = sizes * np.where(guarded, sides > 0.15, np.sign(sides - 0.5))
         side = np.resize(np.flatnonzero(guarded), SAMPLES)
         y[side, np.arange(SAMPLES)] = 0
-        p = np.repeat(system.p[:, None], SAMPLES, axis=1)
+        p = np.repeat(study.p[:, None], SAMPLES, axis=1)
         timed = model.forcing_period is not None
-        times = spread[-2] * (forcing(flow, model, p[:, :1]) if timed else 100 * (not field.autonomous))
-        rates, jacobian = flow.linearise(times, y, p)
-        outward = np.flatnonzero((rates + rounding_noise(jacobian, y))[side, np.arange(SAMPLES)] < 0)
+        times = spread[-2] * (system.forcing(p[:, :1]) if timed else 100 * (not system.is_autonomous))
+        rates, jacobian = system.steady.linearise(times, y, p)
+        outward = np.flatnonzero(
+            (rates + study.steady.rounding_noise(jacobian, y))[side, np.arange(SAMPLES)] < 0
+        )
         worst = outward[np.argsort(abs(y / scale).max(axis=0)[outward])[:1]]
     driven = model.states[side[worst[0]]] if worst.size else ""
     return finding(
         "invariance",
-        system,
+        study,
         y[:, worst[0]] if worst.size else None,
         "A counterexample was found.",
         driven=driven,
@@ -99,12 +100,12 @@ def late_total(
     if "saddles" in result:
         totals = np.fmax(totals, np.fmax.reduce(result["saddles"].values @ vector, axis=-1).ravel())
     moving = np.flatnonzero(np.isin(kinds, ("cycle", "torus", "chaos")))
-    with system_of(model, backend=options.get("backend", "auto")) as system:
+    with study_of(model, backend=options.get("backend", "auto")) as study:
         for batch in np.split(moving, range(64, len(moving), 64)) if moving.size else ():
             sets, p = Verdicts.blank(len(vector), len(batch)), ensemble.rows(batch)[1]
             sets.kind[:] = [Kind[kind.upper()] for kind in kinds[batch]]
             sets.state, sets.period = states[batch].T, result["period"].values.ravel()[batch]
-            points = outline(system.flow, sets, *eventual(system.flow, model, p), 256)
+            points = outline(study.system, sets, *study.system.eventual(p), 256)
             totals[batch] = (points @ vector).max(axis=1)
     return result.assign(
         total=(result["kind"].dims, totals.reshape(result["kind"].shape)), largest=np.fmax.reduce(totals)

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError, finite
-from ...models.model import Model
-from ...numerics.linear import ZERO, eigenvalues, fastest_rate
-from ...systems.roots import find_root
+from ...models.model import Model, require_an_ode
+from ...numerics.linear import eigenvalues, fastest_rate
+from ...systems.time_domains import ZERO
 from ..study.structure import require_autonomous
-from ..study.study import System, system_of
+from ..study.study import Study, study_of
 from .search import SAMPLES, Function, Region, climb, fill, finding, function_of, region_of
 from .smoothness import VANISHED, find_jump, towards_zero
 
@@ -64,15 +64,16 @@ def check_lyapunov(
     -----
     Without a proof it rests on sampling. LaSalle's principle may show more than "stable".
     """
-    with system_of(model, backend=backend) as system:
-        require_autonomous(system.flow, "a Lyapunov function of the state")
-        value, centre = function_of(system, function, "the Lyapunov function"), _polished(system, equilibrium)
-        low, high = _surrounding(system, centre, *region_of(system, region))
+    with study_of(model, backend=backend) as study:
+        require_an_ode(model, "this check of a Lyapunov function")
+        require_autonomous(study.system, "a Lyapunov function of the state")
+        value, centre = function_of(study, function, "the Lyapunov function"), _polished(study, equilibrium)
+        low, high = _surrounding(study, centre, *region_of(study, region))
         if not np.isfinite(lowest := float(value(centre))):
             raise InputError("The Lyapunov function has no finite value at the equilibrium.")
 
         def rates(y: Any) -> Any:
-            return system.field.at(0.0, y, system.p)
+            return study.steady.at(0.0, y, study.p)
 
         def fall(y: Any) -> Any:
             return -jax.jvp(value, (y,), (rates(y),))[1]
@@ -119,10 +120,10 @@ def check_lyapunov(
             ],
             "The function jumps at the counterexample.": points[:0] if jump is None else jump[None],
             "The equilibrium is unstable, by its eigenvalues.": centre[None][
-                : int(_is_unstable(system, centre))
+                : int(_is_unstable(study, centre))
             ],
         }
-        walls = np.asarray(measure(_walls(system, fill(low, high), low, high))[0])
+        walls = np.asarray(measure(_walls(study, fill(low, high), low, high))[0])
         level, worst, note = np.fmin.reduce(walls, initial=np.inf), None, ""
         heights = {text: np.asarray(jax.vmap(value)(found)) for text, found in faults.items() if len(found)}
         if heights:
@@ -136,7 +137,7 @@ def check_lyapunov(
             if len(zero_elsewhere(fall, terms))
             else "asymptotically stable"
         )
-    found = finding("check_lyapunov", system, worst, note, level=level, conclusion=conclusion)
+    found = finding("check_lyapunov", study, worst, note, level=level, conclusion=conclusion)
     if not prove:
         return found
     from ..proofs.checks import prove_lyapunov  # SymPy is slow to import
@@ -144,40 +145,38 @@ def check_lyapunov(
     return prove_lyapunov(found, model, function, centre, low, high)
 
 
-def _polished(system: System, equilibrium: Mapping[str, float]) -> np.ndarray:
-    if set(equilibrium) != set(system.model.states):
-        raise InputError(f"The equilibrium must give a value to each of {', '.join(system.model.states)}.")
-    y = np.array(
-        [[finite(equilibrium[state], f"The equilibrium's {state}")] for state in system.model.states]
-    )
-    unit = np.maximum(abs(y), 1e-2 * system.structure.scale)
-    root, found = find_root(system.flow, y, system.p[:, None], unit, 0.05 * unit)
+def _polished(study: Study, equilibrium: Mapping[str, float]) -> np.ndarray:
+    if set(equilibrium) != set(study.model.states):
+        raise InputError(f"The equilibrium must give a value to each of {', '.join(study.model.states)}.")
+    y = np.array([[finite(equilibrium[state], f"The equilibrium's {state}")] for state in study.model.states])
+    unit = np.maximum(abs(y), 1e-2 * study.structure.scale)
+    root, found = study.steady.find_root(y, study.p[:, None], unit, 0.05 * unit)
     if not found[0]:
         raise InputError(f"There is no equilibrium at {dict(equilibrium)}.")
     return root[:, 0]
 
 
 def _surrounding(
-    system: System, centre: np.ndarray, low: np.ndarray, high: np.ndarray
+    study: Study, centre: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A saddle would pass on its stable side, or with its unstable state left out."""
-    margin = _AROUND * np.where(low < high, high - low, np.maximum(abs(centre), system.structure.scale[:, 0]))
-    below = np.where(system.field.populations[:, 0], np.maximum(centre - margin, centre / 2), centre - margin)
+    margin = _AROUND * np.where(low < high, high - low, np.maximum(abs(centre), study.structure.scale[:, 0]))
+    below = np.where(study.space.populations[:, 0], np.maximum(centre - margin, centre / 2), centre - margin)
     ranged = low < high
     return np.where(ranged & (low < centre), low, below), np.where(
         ranged & (high > centre), high, centre + margin
     )
 
 
-def _is_unstable(system: System, centre: np.ndarray) -> bool:
-    jacobian = np.moveaxis(system.flow.linearise(0.0, centre[:, None], system.p[:, None])[1], -1, 0)
+def _is_unstable(study: Study, centre: np.ndarray) -> bool:
+    jacobian = np.moveaxis(study.steady.linearise(0.0, centre[:, None], study.p[:, None])[1], -1, 0)
     return bool(eigenvalues(jacobian).real.max() > np.sqrt(ZERO) * fastest_rate(jacobian)[0])
 
 
-def _walls(system: System, points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _walls(study: Study, points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The points, moved onto the sides of the region through which an orbit could leave."""
     sides = [(i, ends[i]) for i in range(len(low)) for ends in (low, high)]
-    open_sides = [(i, end) for i, end in sides if end != 0 or not system.field.populations[i, 0]]
+    open_sides = [(i, end) for i, end in sides if end != 0 or not study.space.populations[i, 0]]
     for start, (i, end) in enumerate(open_sides):
         points[start :: len(open_sides), i] = end
     return points

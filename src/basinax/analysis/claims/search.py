@@ -14,7 +14,7 @@ from ...models.model import evaluate_at
 from ...models.parser import parse
 from ...samples.designs import well_spread
 from ...store.layout import dataset
-from ..study.study import System
+from ..study.study import Study
 
 Function = str | Callable[[Any, Any], Any]
 Region = Mapping[str, tuple[float, float]] | None
@@ -53,10 +53,10 @@ def fill(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 
 
 def region_of(
-    system: System, region: Mapping[str, tuple[float, float]] | None
+    study: Study, region: Mapping[str, tuple[float, float]] | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The corners of `region`, which adds to the model's box. Other states stay at their starts."""
-    model = system.model
+    model = study.model
     for name in region or ():
         if name not in model.start:
             raise unknown("state", name, model.states)
@@ -67,9 +67,9 @@ def region_of(
     return low, high
 
 
-def function_of(system: System, given: str | Callable[[Any, Any], Any], what: str) -> Callable[[Any], Any]:
+def function_of(study: Study, given: str | Callable[[Any, Any], Any], what: str) -> Callable[[Any], Any]:
     """The user's expression, or function of (y, p), as a function of the state."""
-    model = system.model
+    model = study.model
     expression = parse(given, what) if isinstance(given, str) else None
 
     def function(y: Any) -> Any:
@@ -79,7 +79,7 @@ def function_of(system: System, given: str | Callable[[Any, Any], Any], what: st
         return jnp.asarray(evaluate_at(model, expression, values, what, jnp), float)
 
     try:
-        shape = jax.eval_shape(function, system.start).shape
+        shape = jax.eval_shape(function, study.start).shape
     except InputError:
         raise
     except Exception as error:
@@ -91,14 +91,12 @@ def function_of(system: System, given: str | Callable[[Any, Any], Any], what: st
     return function
 
 
-def finding(
-    verb: str, system: System, counterexample: np.ndarray | None, note: str, **more: Any
-) -> xr.Dataset:
+def finding(verb: str, study: Study, counterexample: np.ndarray | None, note: str, **more: Any) -> xr.Dataset:
     passed = counterexample is None
-    point = np.full(system.field.size, np.nan) if passed else counterexample
+    point = np.full(study.space.size, np.nan) if passed else counterexample
     variables = {
         "passed": passed,
         "counterexample": (("variable",), point),
         "note": EVIDENCE if passed else note,
     }
-    return dataset(verb, system.model, variables | more)
+    return dataset(verb, study.model, variables | more)

@@ -8,9 +8,8 @@ import xarray as xr
 
 from ...errors import InputError
 from ...models.model import Model
-from ...systems.ode.forcing import forcing
 from ..study.structure import Structure, refuse_events
-from ..study.study import system_of
+from ..study.study import study_of
 from .diagram import diagram
 from .result import result
 from .slices import Slice
@@ -64,11 +63,11 @@ def branches(
         raise InputError(
             "Give one parameter's range, as in branches(model, k=(0.1, 5)) or --vary k=0.1:5, or two."
         )
-    with system_of(model, backend=backend) as system:
-        refuse_events(system.flow, "continuation")
-        plane = Slice(system, [system.axis(name, ends) for name, ends in ranges.items()], system.p)
+    with study_of(model, backend=backend) as study:
+        refuse_events(study.system, "continuation")
+        plane = Slice(study, [study.axis(name, ends) for name, ends in ranges.items()], study.p)
         sets = plane.parameters(np.outer([axis.length for axis in plane.axes], np.linspace(0.1, 0.9, 8)))
-        if plane.forced and not forcing(system.flow, model, sets).any():
+        if plane.forced and not study.system.forcing(sets).any():
             raise InputError("The equations name t, but do not change with it here. Take t out of them.")
-        system.structure = Structure.of(system.flow, model, sets)
+        study.structure = Structure.of(study.system, model, sets)
         return result(plane, diagram(plane) if len(plane.axes) == 1 else bifurcation_set(plane))

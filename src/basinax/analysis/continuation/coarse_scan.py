@@ -7,11 +7,11 @@ import numpy as np
 from ...ensembles.workers import Workers
 from ...numerics.linear import solve
 from ...samples.designs import well_spread
-from ...systems.ode.flow import Flow
-from ...systems.ode.forcing import eventual
+from ...systems.system import CompiledSystem
+from ...systems.time_domains import Stability
 from ...verdicts.follow import follow
 from ...verdicts.grouping import group
-from ...verdicts.table import Kind, Stability, Verdicts
+from ...verdicts.table import Kind, Trait, Verdicts
 from .slices import Slice
 
 VALUES, STARTS = 32, 8
@@ -32,19 +32,19 @@ class Sighting(NamedTuple):
 
 def coarse_scan(line: Slice, values: int = VALUES) -> tuple[list[Sighting], list[str]]:
     """The sets that some starts reach at each of some values, and a note of the starts that had no verdict."""
-    system, (axis,) = line.system, line.axes
-    count = max(2, min(STARTS, STARTS * _MANY_STATES // system.field.size))
+    study, (axis,) = line.study, line.axes
+    count = max(2, min(STARTS, STARTS * _MANY_STATES // study.space.size))
     value = np.repeat(np.arange(values), count)
     p = line.parameters(axis.length * (value[None] + 0.5) / values)
     y = _starts(line, p, np.arange(len(value)) % count == 0)
-    timed, periods = eventual(system.flow, system.model, p)
+    timed, periods = study.system.eventual(p)
 
-    def verdicts_of(flow: Flow, at: np.ndarray) -> Verdicts:
-        return follow(flow, y[:, at], timed[:, at], periods[at])
+    def verdicts_of(system: CompiledSystem, at: np.ndarray) -> Verdicts:
+        return follow(system, y[:, at], timed[:, at], periods[at])
 
-    with Workers(system.model, system.flow.settings, "cpu") as workers:
+    with Workers(study.model, study.system.settings, "cpu") as workers:
         verdicts = Verdicts.join(workers.split(verdicts_of, len(value)))
-    _, first, sets = group(system.flow, verdicts, value, timed, periods)
+    _, first, sets = group(study.system, verdicts, value, timed, periods)
     stability = np.where(sets.given_totals == Stability.NONE, sets.stability, sets.given_totals)
     forced_rest = (sets.kind == Kind.EQUILIBRIUM) & line.forced  # a periodic response like any other
     sightings = [
@@ -57,7 +57,7 @@ def coarse_scan(line: Slice, values: int = VALUES) -> tuple[list[Sighting], list
             periods[first[at]] if forced_rest[at] else sets.period[at],
             stability[at] != Stability.NEUTRAL,
         )
-        for at in np.flatnonzero(sets.kind <= Kind.HETEROCLINIC)
+        for at in np.flatnonzero(sets.have(Trait.BOUNDED))
     ]
     lost = int((verdicts.kind == Kind.UNDECIDED).sum())
     return sightings, [
@@ -67,15 +67,15 @@ def coarse_scan(line: Slice, values: int = VALUES) -> tuple[list[Sighting], list
 
 def _starts(line: Slice, p: np.ndarray, own: np.ndarray) -> np.ndarray:
     """The model's own where `own` says so. The rest fill its box, or a like region where it has none."""
-    system, model = line.system, line.system.model
-    scale, populations = system.structure.scale[:, 0], _stay_positive(line)
-    reach = np.where(system.field.angles[:, 0], np.pi, 2) * scale
+    study, model = line.study, line.study.model
+    scale, populations = study.structure.scale[:, 0], _stay_positive(line)
+    reach = np.where(study.space.angles[:, 0], np.pi, 2) * scale
     ends = [
         model.box.get(state, (0 if alive else -size, size))
         for state, alive, size in zip(model.states, populations, reach, strict=True)
     ]
     low, high = np.array(ends).T[..., None]
-    drawn, starts = low + (high - low) * well_spread(p.shape[1], len(scale)), system.starts(p)
+    drawn, starts = low + (high - low) * well_spread(p.shape[1], len(scale)), study.starts(p)
     if len(line.totals):
         drawn, fits = _with_totals(line, drawn, line.totals @ starts)
         own = own | ~fits
@@ -87,17 +87,17 @@ def _stay_positive(line: Slice) -> np.ndarray:
 
     SBML does not say that concentrations are positive, and from negative ones few orbits ever get a verdict.
     """
-    system, size = line.system, line.system.field.size
+    study, size = line.study, line.study.space.size
     zero = np.tile(np.eye(size, dtype=bool), _PROBES)
-    y = 2 * system.structure.scale * np.random.default_rng(0).random(zero.shape) * ~zero
-    inwards = system.flow.rates(0.0, y, np.repeat(line.p[:, None], y.shape[1], axis=1))[zero] >= 0
-    is_invariant = inwards.all() and (system.start >= 0).all() and not system.model.box
-    return system.field.populations[:, 0] | is_invariant
+    y = 2 * study.structure.scale * np.random.default_rng(0).random(zero.shape) * ~zero
+    inwards = study.steady.residual(0.0, y, np.repeat(line.p[:, None], y.shape[1], axis=1))[zero] >= 0
+    is_invariant = inwards.all() and (study.start >= 0).all() and not study.model.box
+    return study.space.populations[:, 0] | is_invariant
 
 
 def _with_totals(line: Slice, y: np.ndarray, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Populations are moved by factors, so that they stay positive. Also returns which starts got there."""
-    totals, populations, scale = line.totals, _stay_positive(line)[:, None], line.system.structure.scale
+    totals, populations, scale = line.totals, _stay_positive(line)[:, None], line.study.structure.scale
     for _ in range(_ROUNDS):
         mobility = np.where(populations, y, scale) * scale
         push = totals.T @ solve((totals * mobility.T[:, None]) @ totals.T, (amounts - totals @ y).T).T * scale

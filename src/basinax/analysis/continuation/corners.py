@@ -1,32 +1,26 @@
 """Where the rates switch along a cycle. Collocation needs a mesh edge at each such time."""
 
-from typing import Any
-
 import numpy as np
 
-from ..study.study import System
+from ..study.study import Study
 
 _PROBES = 2**14  # in one forcing period. A briefer pulse is missed, and the cycle then fails to converge
 _HALVINGS = 40
 
 
-def modes(system: System, t: np.ndarray, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """(switch, sample): the side of each switch on which the samples lie."""
-
-    def sides(t: Any, y: Any, p: Any) -> Any:
-        return system.field.gauge(t, y, p, None, system.field.unpinned(y)).modes
-
-    return system.flow.across("modes", sides, t, y, np.repeat(p[:, None], len(t), 1))
+def modes(study: Study, t: np.ndarray, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The side of each switch on which the samples lie, as (switch, sample)."""
+    return study.steady.sides(t, y, np.repeat(p[:, None], len(t), 1))
 
 
-def corners(system: System, period: float, p: np.ndarray) -> tuple[float, ...]:
+def corners(study: Study, period: float, p: np.ndarray) -> tuple[float, ...]:
     """The shares of the forcing period, strictly inside it, at which time alone throws a switch."""
-    timed = ~system.field.switches.stateful
-    if system.field.autonomous or not timed.any():
+    timed = ~study.steady.switches.stateful
+    if study.system.is_autonomous or not timed.any():
         return ()
 
     def at(shares: np.ndarray) -> np.ndarray:
-        return modes(system, period * shares, np.repeat(system.start[:, None], len(shares), 1), p)[timed]
+        return modes(study, period * shares, np.repeat(study.start[:, None], len(shares), 1), p)[timed]
 
     shares = np.linspace(1e-9, 1 - 1e-9, _PROBES)
     sides = at(shares)

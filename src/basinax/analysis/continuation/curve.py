@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from ...engine.columns import Columns
 from ...numerics.newton import Correction, newton
-from ..study.study import Axis
+from ..study.axes import Axis
 from .findings import Ending, Row
 from .slices import Slice
 

@@ -4,28 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..study.study import System
+from ..study.study import Study
 
 
 @dataclass(frozen=True, eq=False)
 class CycleChart:
     """Populations are logarithms, which keeps deep troughs in view. Arrays are (point, state)."""
 
-    system: System
+    study: Study
     present: np.ndarray  # the absent populations stay at zero, and are no unknowns
     unit: np.ndarray
 
     @classmethod
-    def of(cls, system: System, states: np.ndarray, unit: np.ndarray) -> "CycleChart":
-        field, alive = system.field, (states != 0).any(axis=0)
-        unit = np.where(field.populations[:, 0] & alive, states.max(axis=0), unit)
+    def of(cls, study: Study, states: np.ndarray, unit: np.ndarray) -> "CycleChart":
+        space, alive = study.space, (states != 0).any(axis=0)
+        unit = np.where(space.populations[:, 0] & alive, states.max(axis=0), unit)
         return cls(
-            system, alive | ~field.populations[:, 0], np.where(field.angles[:, 0], field.radians[:, 0], unit)
+            study, alive | ~space.populations[:, 0], np.where(space.angles[:, 0], space.radians[:, 0], unit)
         )
 
     @property
     def logarithmic(self) -> np.ndarray:
-        return self.system.field.populations[:, 0] & self.present
+        return self.study.space.populations[:, 0] & self.present
 
     def profile(self, states: np.ndarray) -> np.ndarray:
         return np.where(self.logarithmic, np.log(states / self.unit), states / self.unit)[:, self.present]
@@ -40,7 +40,9 @@ class CycleChart:
 
     def linearise(self, t: np.ndarray, states: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rates of all the coordinates, the absent ones too, and their Jacobians (point, row, column)."""
-        rates, jacobians = self.system.flow.linearise(t, states.T, np.repeat(p[:, None], len(states), axis=1))
+        rates, jacobians = self.study.steady.linearise(
+            t, states.T, np.repeat(p[:, None], len(states), axis=1)
+        )
         slopes, index = self.slopes(states), np.arange(len(self.unit))
         rates, jacobians = (
             rates.T / slopes,

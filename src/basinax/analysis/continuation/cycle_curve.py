@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 from scipy.linalg import null_space, orth
 
-from ...engine.space import angle_ranges
 from ...numerics.collocation import DEGREE, Mesh, condense
 from .curve import Curve, Point
 from .cycle_chart import CycleChart
@@ -60,7 +59,7 @@ class CycleCurve(Curve):
     def turns(self) -> np.ndarray:
         """By how much each coordinate grows in one period."""
         whole = 2 * np.pi * np.round((self.reference[-1] - self.reference[0]) / (2 * np.pi))
-        return whole * self.plane.system.field.angles[self.chart.present, 0]
+        return whole * self.plane.study.space.angles[self.chart.present, 0]
 
     @functools.cached_property
     def _weights(self) -> np.ndarray:
@@ -89,7 +88,7 @@ class CycleCurve(Curve):
         rates, jacobians = self.chart.linearise(t, states, p)
         changes = self.plane.changes(p)
         changes = np.hstack([changes, np.eye(len(changes), 1)]) if self.multiple else changes
-        slopes = self.plane.system.along(t, states.T, np.repeat(p[:, None], len(t), axis=1), changes)
+        slopes = self.plane.study.along(t, states.T, np.repeat(p[:, None], len(t), axis=1), changes)
         slopes = np.moveaxis(slopes, -1, 0) / self.chart.slopes(states)[..., None]
         by_period = rates + t[:, None] * slopes[..., -1] if self.multiple else rates
         extras = np.concatenate([by_period[..., None], slopes[..., :count]], axis=2)[:, present]
@@ -247,10 +246,10 @@ class CycleCurve(Curve):
 
     def signature(self, u: np.ndarray) -> np.ndarray:
         """Each state's mean and spread. They do not depend on the phase, the mesh or the chart."""
-        field, scale = self.plane.system.field, self.plane.system.structure.scale[:, 0]
-        states, angles = self.chart.states(self.mesh.sampled(self.profile(u), _SAMPLES)), field.angles[:, 0]
+        space, scale = self.plane.study.space, self.plane.study.structure.scale[:, 0]
+        states, angles = self.chart.states(self.mesh.sampled(self.profile(u), _SAMPLES)), space.angles[:, 0]
         waves, weights = (
-            states[:, angles] / field.radians[angles, 0],
+            states[:, angles] / space.radians[angles, 0],
             np.outer(self.mesh.widths, _SHARES).ravel(),
         )
         values = np.hstack([(states / scale)[:, ~angles], np.cos(waves), np.sin(waves)])
@@ -263,6 +262,6 @@ class CycleCurve(Curve):
         profile, period, p = self.split(point.u)
         fine = self.mesh.sampled(profile, _SAMPLES)
         low, high = self.chart.states(np.array([fine.min(axis=0), fine.max(axis=0)]))
-        turns = self.plane.system.field.turns[:, 0]
         high[self.chart.present] += abs(self.turns) * self.chart.unit[self.chart.present]
-        return Row(p, *angle_ranges(low, high, turns), period, point.stability)
+        low, high = self.plane.study.space.ranges(low[:, None], high[:, None])
+        return Row(p, low[:, 0], high[:, 0], period, point.stability)

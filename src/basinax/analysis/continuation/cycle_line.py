@@ -76,14 +76,14 @@ def dying(point: Point) -> np.ndarray:
 
 def crosses_a_jump(curve: CycleCurve, u: np.ndarray) -> bool:
     """One that the state sets off, which the Jacobian does not see; or one in time that moves with a parameter."""
-    system, (profile, period, p) = curve.plane.system, curve.split(u)
+    study, (profile, period, p) = curve.plane.study, curve.split(u)
     if curve.corners:
         places = curve.plane.places(p) + _NUDGE
         forcing = float(np.exp(curve.plane.log_forcing_period(places)[0]))
-        moved = corners(system, forcing, curve.plane.parameters(places))
+        moved = corners(study, forcing, curve.plane.parameters(places))
         if len(moved) != len(curve.corners) or not np.allclose(moved, curve.corners, rtol=0, atol=1e-12):
             return True
-    if not (jumps := system.field.switches.jumps).any():
+    if not (jumps := study.steady.switches.jumps).any():
         return False
-    sides = modes(system, period * curve.mesh.nodes, curve.chart.states(profile).T, p)
+    sides = modes(study, period * curve.mesh.nodes, curve.chart.states(profile).T, p)
     return bool(np.ptp(sides[jumps], axis=1).any())

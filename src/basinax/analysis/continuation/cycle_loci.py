@@ -111,9 +111,7 @@ class HomoclinicLocus(CycleLocus):
 
     def _test(self, slowest: int, u: np.ndarray) -> float:
         (profile, period, p), present = self.split(u), self.chart.present
-        jacobian = self.plane.system.first(self.chart.states(profile[[slowest]])[0], p)[1][present][
-            :, present
-        ]
+        jacobian = self.plane.study.first(self.chart.states(profile[[slowest]])[0], p)[1][present][:, present]
         rates = np.sort(abs(eigenvalues(jacobian[None])[:, 0].real))[len(self.plane.totals) :]
         return float(np.log(period / np.linalg.norm(1 / rates, 4))) - self.log_multiple
 

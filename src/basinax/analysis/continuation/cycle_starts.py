@@ -27,7 +27,7 @@ def around_hopf(
     """The curve, a guess at a small cycle, and the direction in which it grows."""
     assert hopf.vector is not None
     mesh, centre = Mesh.uniform(), hopf.state[None]
-    chart = CycleChart.of(plane.system, centre, unit)
+    chart = CycleChart.of(plane.study, centre, unit)
     wave = np.outer(
         np.exp(2j * np.pi * mesh.nodes), (hopf.vector / chart.slopes(centre)[0])[chart.present]
     ).real
@@ -43,13 +43,13 @@ def from_hopf(line: Slice, hopf: Bifurcation, unit: np.ndarray, folds: Folds) ->
 
 def from_orbit(line: Slice, state: np.ndarray, period: float, p: np.ndarray, folds: Folds) -> Point | Ending:
     """By integrating once round it, again and again until the mesh suits it."""
-    system, mesh = line.system, Mesh.uniform(_FIRST_INTERVALS)
+    study, mesh = line.study, Mesh.uniform(_FIRST_INTERVALS)
     multiple = round(period / math.exp(line.log_forcing_period(line.places(p))[0])) if line.forced else 0
-    switches = corners(system, period / multiple, p) if multiple else ()
+    switches = corners(study, period / multiple, p) if multiple else ()
     for attempt in range(_PASSES):
-        states = system.flow.trajectories(state[:, None], p[:, None], period * mesh.nodes)[0][0]
-        unit = np.maximum(np.ptp(states, axis=0), 0.1 * system.structure.scale[:, 0])
-        chart = CycleChart.of(system, states, unit)
+        states = study.system.trajectories(state[:, None], p[:, None], period * mesh.nodes)[0][0]
+        unit = np.maximum(np.ptp(states, axis=0), 0.1 * study.structure.scale[:, 0])
+        chart = CycleChart.of(study, states, unit)
         curve = CycleLine(line, chart, mesh, chart.profile(states), multiple, switches, folds)
         if not np.isfinite(curve.reference).all():
             return Ending.UNDERFLOW

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...numerics.linear import solve
-from ...systems.roots import find_root
 from ..equilibria.multistart import find_roots, guesses
 from .curve import AT_AN_END, Branch, both_ways, distances_to_path
 from .equilibrium_curve import Chart, EquilibriumCurve
@@ -67,46 +66,46 @@ def _off_the_paths(branches: list[Branch], seeds: list[Seed]) -> list[Seed]:
 
 
 def _usual_sizes(line: Slice, states: list[np.ndarray]) -> np.ndarray:
-    field, boxes = line.system.field, line.system.structure.scale[:, 0]
-    sizes = abs(np.array(states)).reshape(-1, field.size).T
+    space, boxes = line.study.space, line.study.structure.scale[:, 0]
+    sizes = abs(np.array(states)).reshape(-1, space.size).T
     usual = [np.median(row[row > 0]) if row.any() else box for row, box in zip(sizes, boxes, strict=True)]
-    return np.where(field.angles[:, 0], 2 * field.radians[:, 0], np.maximum(usual, 1e-6 * boxes) / 2)
+    return np.where(space.angles[:, 0], 2 * space.radians[:, 0], np.maximum(usual, 1e-6 * boxes) / 2)
 
 
 def _search(line: Slice, places: np.ndarray) -> list[Seed]:
-    system, sets = line.system, line.parameters(places[None])
-    starts = max(2, min(_STARTS, 2**18 // (system.structure.faces.shape[1] * system.field.size**2)))
-    roots, owner = find_roots(system.flow, system.structure, system.starts(sets), sets, starts)
+    study, sets = line.study, line.parameters(places[None])
+    starts = max(2, min(_STARTS, 2**18 // (study.structure.faces.shape[1] * study.space.size**2)))
+    roots, owner = find_roots(study.system, study.structure, study.starts(sets), sets, starts)
     order = np.argsort(roots.survivors.sum(axis=0), kind="stable")
     return [(roots.state[:, index], sets[:, owner[index]]) for index in order]
 
 
 def _roam(line: Slice) -> list[Seed]:
     """Newton's shortest steps, with the parameter free. They find an isola that lies between the seeded values."""
-    system, (axis,), totals = line.system, line.axes, line.totals
-    faces = system.structure.faces.shape[1]
+    study, (axis,), totals = line.study, line.axes, line.totals
+    faces = study.structure.faces.shape[1]
     y, logarithmic = guesses(
-        system.field, system.structure, max(2, min(256, _ROAMERS // (faces * system.field.size)))
+        study.space, study.structure, max(2, min(256, _ROAMERS // (faces * study.space.size)))
     )
     places = axis.length * (np.arange(y.shape[1]) * 0.6180339887 % 1)
     free, change = y != 0, np.eye(1 + len(line.p))[:, [1 + axis.index]]
     for _ in range(_ROAMING_STEPS):
         p = line.parameters(places[None])
         (rates, jacobian), unit = (
-            system.flow.linearise(0.0, y, p),
-            np.where(logarithmic, y, abs(y) + system.structure.scale),
+            study.steady.linearise(0.0, y, p),
+            np.where(logarithmic, y, abs(y) + study.structure.scale),
         )
         by_state = (
             np.where(free[:, None] & free, jacobian * unit, 0)
             - np.eye(len(y))[..., None] * rates * logarithmic
         )
-        by_place = system.along(0.0, y, p, change) * axis.slope(p[axis.index]) * free[:, None]
+        by_place = study.along(0.0, y, p, change) * axis.slope(p[axis.index]) * free[:, None]
         kept = np.pad(totals[..., None] * unit * free, ((0, 0), (0, 1), (0, 0)))
         matrix = np.moveaxis(np.vstack([np.hstack([by_state, by_place]), kept]), -1, 0)
         norm = np.linalg.norm(matrix, axis=2) + 1e-300
         matrix, residual = (
             matrix / norm[..., None],
-            np.vstack([rates, totals @ (y - system.starts(p))]).T / norm,
+            np.vstack([rates, totals @ (y - study.starts(p))]).T / norm,
         )
         normal = matrix @ matrix.mT + 1e-12 * np.eye(matrix.shape[1])
         weights = solve(normal, np.clip(residual, -1e6, 1e6))
@@ -114,16 +113,16 @@ def _roam(line: Slice) -> list[Seed]:
         step /= np.maximum(1, np.linalg.norm(step, axis=0))
         y, places = np.where(logarithmic, y * np.exp(step[:-1]), y + step[:-1] * unit), places + step[-1]
     found = (abs(residual) < 1e-11).all(axis=1) & (places > AT_AN_END) & (places < axis.length - AT_AN_END)
-    found &= ~(system.field.populations & free & (y <= 1e-9 * system.structure.scale)).any(axis=0)
+    found &= ~(study.space.populations & free & (y <= 1e-9 * study.structure.scale)).any(axis=0)
     # Where the parameter cannot move, the roots are a continuum at one value, or the far end of a known branch.
     found &= 1 - (matrix[..., -1] * solve(normal, matrix[..., -1])).sum(axis=1) > _UPRIGHT**2
-    y = np.where(~logarithmic & (abs(y) < 1e-9 * system.structure.scale), 0, y)
+    y = np.where(~logarithmic & (abs(y) < 1e-9 * study.structure.scale), 0, y)
     return [(y[:, index], line.parameters(places[[index]])) for index in np.flatnonzero(found)]
 
 
 def _beside(line: Slice, crossing: Bifurcation, scale: np.ndarray) -> list[Seed]:
     """Equilibria on the other branch through a branch point."""
-    system, (axis,) = line.system, line.axes
+    study, (axis,) = line.study, line.axes
     places = axis.place(crossing.p[axis.index]) + np.array([-_BESIDE, _BESIDE])
     places = places[(places > 0) & (places < axis.length)]
     assert crossing.vector is not None
@@ -133,8 +132,8 @@ def _beside(line: Slice, crossing: Bifurcation, scale: np.ndarray) -> list[Seed]
     sets = line.parameters(np.repeat(places, steps.shape[1])[None])
     starts = np.tile(crossing.state[:, None] + steps, len(places))
     unit = np.broadcast_to(unit, starts.shape)
-    roots, found = find_root(system.flow, starts, sets, unit, unit, iterations=30)
-    found &= ~(system.field.populations & (roots < 0)).any(axis=0)
+    roots, found = study.steady.find_root(starts, sets, unit, unit, iterations=30)
+    found &= ~(study.space.populations & (roots < 0)).any(axis=0)
     _, distinct = np.unique(np.vstack([np.round(roots / unit, 7), sets])[:, found], axis=1, return_index=True)
     near = [(roots[:, index], sets[:, index]) for index in np.flatnonzero(found)[distinct]]
     return near + _search(line, places)

@@ -35,9 +35,11 @@ class Chart:
         moved, absent = plane.parameters(plane.places(p) + 0.0137), y == 0
         for _ in range(absent.sum()):
             probe = y * (1 + 0.01 * np.sqrt(np.arange(2, len(y) + 2))) + 0.01 * scale * (y == 0)
-            rates = plane.system.flow.rates(0.0, np.where(absent, 0, probe)[:, None], moved[:, None])[:, 0]
+            rates = plane.study.steady.residual(0.0, np.where(absent, 0, probe)[:, None], moved[:, None])[
+                :, 0
+            ]
             absent = absent & (rates == 0)
-        return cls(~absent, plane.system.field.populations[:, 0] & (y > 0), scale)
+        return cls(~absent, plane.study.space.populations[:, 0] & (y > 0), scale)
 
     def place(self, y: np.ndarray) -> np.ndarray:
         """Here and below, the states are along the last axis."""
@@ -74,10 +76,10 @@ class EquilibriumCurve(Curve):
         return np.concatenate([self.chart.place(y), self.plane.places(p).T], axis=-1)
 
     def signature(self, u: np.ndarray) -> np.ndarray:
-        angles = np.flatnonzero(self.plane.system.field.angles[self.chart.present, 0])
+        angles = np.flatnonzero(self.plane.study.space.angles[self.chart.present, 0])
         if not angles.size:
             return u
-        turned = (self.unpack(u)[0] / self.plane.system.field.radians[:, 0])[..., self.chart.present][
+        turned = (self.unpack(u)[0] / self.plane.study.space.radians[:, 0])[..., self.chart.present][
             ..., angles
         ]
         return np.concatenate([np.delete(u, angles, axis=-1), np.cos(turned), np.sin(turned)], axis=-1)
@@ -85,7 +87,7 @@ class EquilibriumCurve(Curve):
     def jacobians(self, u: np.ndarray) -> np.ndarray:
         """(sample, row, column), in units of the chart's scale."""
         y, p = self.unpack(u)
-        jacobians = np.moveaxis(self.plane.system.flow.linearise(0.0, y.T, p)[1], -1, 0)
+        jacobians = np.moveaxis(self.plane.study.steady.linearise(0.0, y.T, p)[1], -1, 0)
         return jacobians * self.chart.scale / self.chart.scale[:, None]
 
     def directions(self, states: np.ndarray) -> np.ndarray:
@@ -104,7 +106,7 @@ class EquilibriumCurve(Curve):
     def equations(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """F and its derivative."""
         (y, p), present, totals = self.unpack(u), self.chart.present, self.plane.totals
-        rates, jacobian, by_parameter = self.plane.system.first(y, p)
+        rates, jacobian, by_parameter = self.plane.study.first(y, p)
         slope, (amounts, gains) = self.chart.slope(y), self.plane.amounts(u[-len(self.axes) :])
         columns = [by_parameter[present, axis.index] * axis.slope(p[axis.index]) for axis in self.axes]
         by_state = (jacobian * slope - np.diag(rates * self.chart.logarithmic))[present][:, present]
@@ -188,11 +190,11 @@ class EquilibriumCurve(Curve):
         return locate(before, after, lambda point: point.growth[mode])
 
     def _name(self, point: Point, mode: int) -> Bifurcation | None:
-        (y, p), system = self.unpack(point.u), self.plane.system
+        (y, p), study = self.unpack(point.u), self.plane.study
         found = at_equilibrium(self.plane, y, p, point.data[mode], self.chart.slope(y))
         if found.kind in ("transcritical", "pitchfork") and found.multiplicity == 1:
             direction = found.vector / self.chart.slope(y)
-            entering = (direction / abs(direction).max())[system.field.populations[:, 0] & (y == 0)]
+            entering = (direction / abs(direction).max())[study.space.populations[:, 0] & (y == 0)]
             if (entering > 1e-6).any() and (entering < -1e-6).any():
                 return None  # the branch that crosses here has a negative population on both sides
         return found

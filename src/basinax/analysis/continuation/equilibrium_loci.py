@@ -102,7 +102,7 @@ class SingularLocus(Locus):
             return singular[:, None]
         # Where branches cross within a face the rates alone are singular, and need Sotomayor's first condition.
         y, p = self.unpack(u)
-        by_parameter = self.plane.system.along(0.0, y.T, p, self.plane.changes(p[:, 0]) @ [[1], [0.618]])[
+        by_parameter = self.plane.study.along(0.0, y.T, p, self.plane.changes(p[:, 0]) @ [[1], [0.618]])[
             :, 0
         ].T
         return np.column_stack(
@@ -139,7 +139,7 @@ class SingularLocus(Locus):
         _, left, right = self._bordered(point.u[None])
         v = self.chart.scale * (self._within @ right[0])
         terms = (
-            (self._within @ left[0]) * self.plane.system.form(*self.unpack(point.u), v, v) / self.chart.scale
+            (self._within @ left[0]) * self.plane.study.form(*self.unpack(point.u), v, v) / self.chart.scale
         )
         return float(terms.sum() * (abs(terms.sum()) > _NOISE * abs(terms).sum()))
 

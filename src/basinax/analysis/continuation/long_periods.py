@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...engine.space import wrapped
-from ...systems.roots import find_root
 from .curve import Point
 from .equilibrium_curve import Chart, EquilibriumCurve
 from .findings import Bifurcation, Ending
@@ -36,24 +35,24 @@ def limit(points: list[Point], folds: Iterable[Bifurcation]) -> tuple[Ending, li
 
 def saddles(point: Point) -> list[np.ndarray]:
     """Those that the cycle nearly meets."""
-    curve, system = point.curve, point.curve.plane.system
+    curve, study = point.curve, point.curve.plane.study
     states, size, p = _states(point)
-    speed = abs(system.flow.rates(0.0, states.T, np.repeat(p[:, None], len(states), axis=1)).T / size).max(
-        axis=1
-    )
+    speed = abs(
+        study.steady.residual(0.0, states.T, np.repeat(p[:, None], len(states), axis=1)).T / size
+    ).max(axis=1)
     slowest = states[
         (speed <= np.minimum(np.roll(speed, 1), np.roll(speed, -1))) & (speed < _SLOW * speed.max())
     ].T
     unit = np.broadcast_to(size[:, None], slowest.shape)
     if not slowest.size:
         return []
-    roots, converged = find_root(
-        system.flow, slowest, np.repeat(p[:, None], unit.shape[1], 1), unit, _ON_THE_LOOP * unit
+    roots, converged = study.steady.find_root(
+        slowest, np.repeat(p[:, None], unit.shape[1], 1), unit, _ON_THE_LOOP * unit
     )
     found: list[np.ndarray] = []
     rest = EquilibriumCurve(curve.plane, Chart(np.ones(len(size), bool), np.zeros(len(size), bool), size))
-    for root in wrapped(roots, system.field.turns).T[converged]:
-        if all(abs(wrapped(root - other, system.field.turns[:, 0]) / size).max() > 1e-6 for other in found):
+    for root in wrapped(roots, study.space.turns).T[converged]:
+        if all(abs(wrapped(root - other, study.space.turns[:, 0]) / size).max() > 1e-6 for other in found):
             modes = rest.point(u := rest.pack(root, p), u)
             found += [root] if modes and modes.growth[0] > 0 > modes.growth[-1] else []
     return found
@@ -73,5 +72,5 @@ def _tends_to(point: Point, fold: Bifurcation) -> bool:
     if abs(gap) > _BY_THE_FOLD or abs(foreseen - gap) > _SQUARE_ROOT_LAW * abs(gap):
         return False
     states, size, _ = _states(point)
-    turns = point.curve.plane.system.field.turns[:, 0]
+    turns = point.curve.plane.study.space.turns[:, 0]
     return bool(abs(wrapped(states - fold.state, turns) / size).max(axis=1).min() < _ON_THE_LOOP)

@@ -33,13 +33,13 @@ def log_multipliers(
     chart: CycleChart, mesh: Mesh, profile: np.ndarray, period: float, p: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those within the cycle's face, and those of the absent populations."""
-    widths, size, system = np.diff(edges), len(chart.unit), chart.system
+    widths, size, study = np.diff(edges), len(chart.unit), chart.study
     places = (edges[:-1, None] + np.outer(widths, STAGE_TIMES)).ravel()
     states = chart.states(mesh.at(profile, places))
     rates, jacobians = chart.linearise(period * (places - _EARLY), states, p)
     jacobians = np.clip(jacobians, -_STEEPEST, _STEEPEST).reshape(len(widths), len(STAGE_TIMES), size, size)
     ends = slice(len(STAGE_TIMES) - 1, None, len(STAGE_TIMES))
-    totals = system.structure.totals * chart.unit
+    totals = study.structure.totals * chart.unit
     totals = totals / np.linalg.norm(totals, axis=1, keepdims=True)
 
     def of_block(block: np.ndarray, normals: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ def log_multipliers(
         orth(totals[:, chart.present], 1e-9) if abs(totals[:, chart.present]).sum() > 1e-9 else totals[:, :0]
     )
     normals = (held.T @ totals) * (chart.slopes(states[ends]) / chart.unit)[:, None]
-    if system.field.autonomous:
+    if study.system.is_autonomous:
         normals = np.concatenate([normals, rates[ends, None]], axis=1)
     emptied = (
         orth((totals - held @ held.T @ totals).T, 1e-9).T[: len(totals) - held.shape[1]]

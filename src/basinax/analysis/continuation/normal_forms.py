@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...numerics.linear import solve_across_null_space
-from ..study.study import System
+from ..study.study import Study
 from .findings import Bifurcation
 from .slices import Slice
 
@@ -23,9 +23,9 @@ def is_complex(mode: complex, modes: np.ndarray) -> bool:
 
 def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, unit: np.ndarray) -> Bifurcation:
     """`mode` is the eigenvalue on the imaginary axis, and `unit` the size of each state."""
-    system, axis = line.system, line.axes[0]
-    _, jacobian, by_parameter = system.first(y, p)
-    totals, balanced = system.structure.totals * unit, jacobian * unit / unit[:, None]
+    study, axis = line.study, line.axes[0]
+    _, jacobian, by_parameter = study.first(y, p)
+    totals, balanced = study.structure.totals * unit, jacobian * unit / unit[:, None]
     modes = np.linalg.eigvals(balanced)
     rate = float(abs(modes).max())
     # Move the conserved totals' zero eigenvalues out of the way.
@@ -46,7 +46,7 @@ def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, uni
         if pairs > 1:  # one Lyapunov coefficient does not say what is born
             omega = abs(mode.imag)
             return Bifurcation("hopf", p, y, omega, period=2 * np.pi / omega, multiplicity=pairs, vector=v)
-        return _hopf(system, y, p, jacobian, abs(mode.imag), v, w)
+        return _hopf(study, y, p, jacobian, abs(mode.imag), v, w)
 
     # Where the totals follow the parameter, a change of it moves the state as well.
     gains = line.amounts(line.places(p))[1][:, 0] / axis.slope(p[axis.index])
@@ -54,9 +54,9 @@ def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, uni
     change[len(y) + axis.index] = 1
     forms = (
         by_parameter[:, axis.index] + (jacobian @ change[: len(y)] if gains.any() else 0),
-        system.form(y, p, v, change),
-        system.form(y, p, v, v),
-        system.form(y, p, v, v, v),
+        study.form(y, p, v, change),
+        study.form(y, p, v, v),
+        study.form(y, p, v, v, v),
     )
     quantities = np.array([w @ form for form in forms])
     # Sotomayor's tests for zero, each against the other terms over a typical change of state and parameter.
@@ -79,7 +79,7 @@ def _multiplicity(modes: np.ndarray, critical: complex, error: float, fastest: f
 
 
 def _hopf(
-    system: System,
+    study: Study,
     y: np.ndarray,
     p: np.ndarray,
     jacobian: np.ndarray,
@@ -88,14 +88,14 @@ def _hopf(
     w: np.ndarray,
 ) -> Bifurcation:
     """The first Lyapunov coefficient for a unit eigenvector (Kuznetsov, Elements of Applied Bifurcation Theory)."""
-    mean = solve_across_null_space(
-        jacobian[None], system.form(y, p, q, q.conj()).real[:, None], 1e-9 * omega
-    )[:, 0]
-    double = np.linalg.solve(2j * omega * np.eye(len(y)) - jacobian, system.form(y, p, q, q))
+    mean = solve_across_null_space(jacobian[None], study.form(y, p, q, q.conj()).real[:, None], 1e-9 * omega)[
+        :, 0
+    ]
+    double = np.linalg.solve(2j * omega * np.eye(len(y)) - jacobian, study.form(y, p, q, q))
     forms = (
-        system.form(y, p, q, q, q.conj()),
-        -2 * system.form(y, p, q, mean),
-        system.form(y, p, q.conj(), double),
+        study.form(y, p, q, q, q.conj()),
+        -2 * study.form(y, p, q, mean),
+        study.form(y, p, q.conj(), double),
     )
     terms = np.array([np.vdot(w, form) for form in forms]) / (2 * omega)
     coefficient = terms.sum().real

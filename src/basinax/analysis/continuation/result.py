@@ -17,8 +17,8 @@ _QUANTITIES = ["w.f_p", "w.f_yp(v)", "w.f_yy(v,v)", "w.f_yyy(v,v,v)"]
 
 
 def result(plane: Slice, found: Diagram) -> xr.Dataset:
-    system, branches = plane.system, found.branches
-    indices, size = [axis.index for axis in plane.axes], system.field.size
+    study, branches = plane.study, found.branches
+    indices, size = [axis.index for axis in plane.axes], study.space.size
     special = _distinct(plane, [point for branch in branches for point in branch.special_points])
     rows = [(number, row) for number, branch in enumerate(branches) for row in branch.rows]
     sightings = sorted(found.not_continued, key=lambda pair: pair[0].p[indices[0]])
@@ -37,9 +37,7 @@ def result(plane: Slice, found: Diagram) -> xr.Dataset:
     }
     variables |= {
         "at": column("bifurcation parameter", [b.p[indices] for b in special]),
-        "state": column(
-            "bifurcation variable", [wrapped(b.state, system.field.turns[:, 0]) for b in special]
-        ),
+        "state": column("bifurcation variable", [wrapped(b.state, study.space.turns[:, 0]) for b in special]),
         "sotomayor": column("bifurcation quantity", [b.sotomayor for b in special]),
         "branch_kind": column("branch", [branch.kind for branch in branches], str),
         "branch_ending": column("branch end", [[*map(str, branch.endings)] for branch in branches], str),
@@ -61,11 +59,11 @@ def result(plane: Slice, found: Diagram) -> xr.Dataset:
     }
     record = {
         "ranges": {axis.name: [axis.low, axis.high] for axis in plane.axes},
-        "backend": system.flow.backend.name,
+        "backend": study.system.backend_name,
     }
     return dataset(
         "branches",
-        system.model,
+        study.model,
         variables,
         record,
         parameter=[axis.name for axis in plane.axes],
@@ -75,7 +73,7 @@ def result(plane: Slice, found: Diagram) -> xr.Dataset:
 
 def _distinct(plane: Slice, points: list[Point]) -> list[Bifurcation]:
     """A branch point is met on both its branches, and a point of codimension two on each of its curves."""
-    system = plane.system
+    study = plane.study
     kept: list[tuple[Point, Bifurcation]] = []
 
     def same(a: Point, old: Bifurcation, b: Point, new: Bifurcation) -> bool:
@@ -83,10 +81,8 @@ def _distinct(plane: Slice, points: list[Point]) -> list[Bifurcation]:
             return False
         if new.kind in ("period-doubling", "neimark-sacker") or new.kind.startswith("cycle"):
             return bool(abs(a.signature - b.signature).max() < _SAME_STATE)
-        unit = np.hypot(new.state, system.structure.scale[:, 0] * 1e-2)
-        return bool(
-            (abs(wrapped(old.state - new.state, system.field.turns[:, 0])) < _SAME_STATE * unit).all()
-        )
+        unit = np.hypot(new.state, study.structure.scale[:, 0] * 1e-2)
+        return bool((abs(wrapped(old.state - new.state, study.space.turns[:, 0])) < _SAME_STATE * unit).all())
 
     for point in points:
         if point.special and not any(same(*old, point, point.special) for old in kept):

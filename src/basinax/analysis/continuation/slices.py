@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...models.model import forcing_periods
-from ..study.study import Axis, System
+from ..study.axes import Axis
+from ..study.study import Study
 
 _NUDGE = (
     1e-6  # of a place, for the slopes of a total or a period. They steer Newton's method, and not its answer
@@ -17,7 +18,7 @@ _NUDGE = (
 class Slice:
     """A line or a plane through parameter space. A position on it has one place for each axis."""
 
-    system: System
+    study: Study
     axes: list[Axis]
     p: np.ndarray
 
@@ -32,7 +33,7 @@ class Slice:
         return np.array([axis.place(p[axis.index]) for axis in self.axes])
 
     def changes(self, p: np.ndarray) -> np.ndarray:
-        """The derivative of (t, *p) by each place, for `System.along`."""
+        """The derivative of (t, *p) by each place, for `Study.along`."""
         changes = np.zeros((1 + len(p), len(self.axes)))
         for number, axis in enumerate(self.axes):
             changes[1 + axis.index, number] = axis.slope(p[axis.index])
@@ -40,26 +41,26 @@ class Slice:
 
     @property
     def totals(self) -> np.ndarray:
-        return self.system.structure.totals
+        return self.study.structure.totals
 
     @property
     def forced(self) -> bool:
-        return not self.system.field.autonomous
+        return not self.study.system.is_autonomous
 
     def amounts(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The totals at the model's start, which may follow the parameters, and their slopes (total, axis)."""
         if not self._amounts_vary:
-            return self.totals @ self.system.start, np.zeros((len(self.totals), len(self.axes)))
-        return self._with_slopes(self.totals @ self.system.starts(self._around(places)))
+            return self.totals @ self.study.start, np.zeros((len(self.totals), len(self.axes)))
+        return self._with_slopes(self.totals @ self.study.starts(self._around(places)))
 
     def log_forcing_period(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         p = self._around(places)
-        periods = forcing_periods(self.system.model, dict(zip(self.system.parameters, p, strict=True)))
+        periods = forcing_periods(self.study.model, dict(zip(self.study.parameters, p, strict=True)))
         return self._with_slopes(np.log(np.broadcast_to(periods, p.shape[1])))
 
     @functools.cached_property
     def _amounts_vary(self) -> bool:
-        return bool(len(self.totals) and getattr(self.system.model.rhs, "start_rules", None))
+        return bool(len(self.totals) and getattr(self.study.model.rhs, "start_rules", None))
 
     def _around(self, places: np.ndarray) -> np.ndarray:
         return self.parameters(places[:, None] + _NUDGE * np.eye(len(places), len(places) + 1, 1))

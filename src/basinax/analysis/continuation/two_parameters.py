@@ -35,7 +35,7 @@ def bifurcation_set(plane: Slice) -> Diagram:
             p = plane.p.copy()
             p[across.index] = across.value(share * across.length)
             with separately(f"The search along {along.name}", notes):
-                search.take(diagram(Slice(plane.system, [along], p), _SCANNED_VALUES, doublings=1).branches)
+                search.take(diagram(Slice(plane.study, [along], p), _SCANNED_VALUES, doublings=1).branches)
     with separately("The search from points of codimension two", notes):
         search.from_codimension_two()
     with separately("The search for curves of cycles", notes):
@@ -157,7 +157,7 @@ class _Search:
     def _across(self, point: Point) -> None:
         """The cycles along the line that crosses a Hopf curve most squarely at this point."""
         along = self.plane.axes[int(abs(point.tangent[-2:]).argmin())]
-        line = Slice(self.plane.system, [along], point.curve.unpack(point.u)[1])
+        line = Slice(self.plane.study, [along], point.curve.unpack(point.u)[1])
         self.take(CycleSearch(line, equilibrium_branches(line)[0], doublings=0).run([]).branches)
 
     def _first(self, curve: CycleLocus, u: np.ndarray, direction: np.ndarray | None) -> Point | None:

@@ -5,10 +5,11 @@ import xarray as xr
 
 from ...ensembles.running import Placement, run
 from ...errors import InputError
-from ...models.model import Model
+from ...models.model import Model, require_an_ode
 from ...samples.ensemble import Ensemble, Samples
-from ..study.study import system_of
-from .search import Search, linear_analysis
+from ..study.study import study_of
+from .linear_analysis import linear_analysis
+from .search import Search
 
 
 def equilibria(
@@ -42,7 +43,8 @@ def equilibria(
     -------
     xarray.Dataset
         Along `equilibrium`: the `state`, `jacobian`, `eigenvalues`, `type` and `stability`; the `polynomial` a1..an
-        of l^n + a1 l^(n-1) + ... + an; its `hurwitz` determinants; and its `gershgorin` discs. With `prove`, also
+        of l^n + a1 l^(n-1) + ... + an; its `hurwitz` determinants; and its `gershgorin` discs. A map has
+        `jury` in place of `hurwitz`, and its eigenvalues are the multipliers. With `prove`, also
         `proved` and the `enclosure` of each, and whether the list is `complete` in the `region`, with a `note`.
 
     Notes
@@ -56,6 +58,8 @@ def equilibria(
     >>> found.sizes["equilibrium"], bool(found["complete"])
     (4, True)
     """
+    if prove:
+        require_an_ode(model, "a proof")
     if prove and samples is not None:
         raise InputError("A proof is for one parameter set. Give its values with --set, and no samples.")
     found = run(Search(Ensemble(model, samples), starts, backend), Placement(progress, device, threads))
@@ -65,14 +69,14 @@ def equilibria(
 def _with_proofs(model: Model, found: xr.Dataset, backend: str) -> xr.Dataset:
     from ..proofs.equilibria import proved  # SymPy is slow to import
 
-    with system_of(model, backend=backend) as system:
-        states, stable, variables = proved(system, found["state"].values)
-        jacobians = np.array([system.first(y, system.p)[1] for y in states]).reshape(
-            -1, *[system.field.size] * 2
+    with study_of(model, backend=backend) as study:
+        states, stable, variables = proved(study, found["state"].values)
+        jacobians = np.array([study.first(y, study.p)[1] for y in states]).reshape(
+            -1, *[study.space.size] * 2
         )
     count, sure = found.sizes["equilibrium"], np.isfinite(variables["enclosure"][1]).all(axis=(1, 2))
     words = np.array([{True: "attracting", False: "unstable", None: ""}[each] for each in stable], object)
-    arrays = linear_analysis(jacobians) | {
+    arrays = linear_analysis(study.time, jacobians) | {
         "state": (("variable",), states),
         "survivors": (("variable",), states != 0),
     }

@@ -11,7 +11,7 @@ from ...ensembles.classify import classify
 from ...ensembles.simulate import simulate
 from ...models.model import Model
 from ...samples.designs import Points
-from ..study.study import System
+from ..study.study import Study
 
 _POINTS = 4001  # along an orbit that is drawn
 _BESIDE = 1e-5  # of the window, from a saddle to the start of its manifold
@@ -71,11 +71,11 @@ def window(model: Model, points: np.ndarray) -> dict[str, tuple[float, float]]:
     return found
 
 
-def rates_on(system: System, *axes: np.ndarray) -> np.ndarray:
+def rates_on(study: Study, *axes: np.ndarray) -> np.ndarray:
     """(state, *axes)."""
     y = np.array(np.meshgrid(*axes, indexing="ij"))
-    return system.flow.rates(
-        0.0, y.reshape(len(y), -1), np.repeat(system.p[:, None], y[0].size, axis=1)
+    return study.steady.residual(
+        0.0, y.reshape(len(y), -1), np.repeat(study.p[:, None], y[0].size, axis=1)
     ).reshape(y.shape)
 
 

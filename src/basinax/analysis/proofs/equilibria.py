@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.model import scalar_parameters
-from ..study.study import System
+from ..study.study import Study
 from ..theory.symbolic import source_of, symbol, with_values
 from ..theory.time_limit import Worker
 from .census import Census, Question, by_resultants, by_subdivision, enclosed
@@ -25,14 +25,14 @@ class Proved(NamedTuple):
     variables: dict[str, Any]
 
 
-def proved(system: System, guesses: np.ndarray) -> Proved:
-    model, populations, scale = system.model, system.field.populations[:, 0], system.structure.scale[:, 0]
+def proved(study: Study, guesses: np.ndarray) -> Proved:
+    model, populations, scale = study.model, study.space.populations[:, 0], study.structure.scale[:, 0]
     rates = with_values(model, source_of(model).rates.values(), scalar_parameters(model))
     question = Question(rates, tuple(map(symbol, model.states)), populations, scale, guesses)
-    census, region, note = _census(question, _box(system, guesses))
+    census, region, note = _census(question, _box(study, guesses))
     # SymPy turns exp(log(x)) into x, and so finds roots where the rates as written have no value.
-    roots = [root for root in census.roots if _is_defined(system, root.enclosure).all()]
-    on_an_edge = [root for root in census.roots if len(set(_is_defined(system, root.enclosure))) > 1]
+    roots = [root for root in census.roots if _is_defined(study, root.enclosure).all()]
+    on_an_edge = [root for root in census.roots if len(set(_is_defined(study, root.enclosure))) > 1]
     states = guesses.copy()
     matched = []
     for at, guess in enumerate(guesses):
@@ -68,21 +68,21 @@ def proved(system: System, guesses: np.ndarray) -> Proved:
     return Proved(np.vstack([states, *(root.enclosure.middle for root in roots)]), stable, variables)
 
 
-def _is_defined(system: System, enclosure: Interval) -> np.ndarray:
+def _is_defined(study: Study, enclosure: Interval) -> np.ndarray:
     """Whether the rates have a value at the lowest corner, the middle and the highest corner."""
     points = np.column_stack([enclosure.low, enclosure.middle, enclosure.high])
-    parameters = np.repeat(system.p[:, None], points.shape[1], axis=1)
-    return np.isfinite(system.flow.rates(0.0, points, parameters)).all(axis=0)
+    parameters = np.repeat(study.p[:, None], points.shape[1], axis=1)
+    return np.isfinite(study.steady.residual(0.0, points, parameters)).all(axis=0)
 
 
-def _box(system: System, guesses: np.ndarray) -> Interval:
+def _box(study: Study, guesses: np.ndarray) -> Interval:
     """The model's box, widened to hold the start and each known equilibrium, and down to zero for populations."""
-    ends = np.array([system.model.box.get(state, (np.nan, np.nan)) for state in system.model.states]).T
-    scale = system.structure.scale[:, 0]
-    known, margin = np.vstack([system.start, guesses[(abs(guesses) < _FAR * scale).all(axis=1)]]), 0.1 * scale
+    ends = np.array([study.model.box.get(state, (np.nan, np.nan)) for state in study.model.states]).T
+    scale = study.structure.scale[:, 0]
+    known, margin = np.vstack([study.start, guesses[(abs(guesses) < _FAR * scale).all(axis=1)]]), 0.1 * scale
     low = np.where(known.min(axis=0) >= ends[0], ends[0], np.fmin(ends[0], known.min(axis=0) - margin))
     high = np.where(known.max(axis=0) <= ends[1], ends[1], np.fmax(ends[1], known.max(axis=0) + margin))
-    return Interval(np.where(system.field.populations[:, 0], 0, low), high)
+    return Interval(np.where(study.space.populations[:, 0], 0, low), high)
 
 
 def _census(question: Question, box: Interval) -> tuple[Census, Interval, str]:

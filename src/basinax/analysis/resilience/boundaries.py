@@ -4,22 +4,28 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError, whole
-from ...models.model import Model
+from ...models.model import Model, require_an_ode
 from ...store.layout import dataset, verdict_arrays
 from ...store.reading import leading_dimensions, verb_of
-from ...systems.ode.shooting import Lap, shoot
-from ...systems.roots import find_root
-from ...systems.track import NEAR, History, started
-from ...verdicts.rules.cycle import describe as describe_cycle
-from ...verdicts.rules.equilibrium import describe as describe_equilibrium
-from ...verdicts.table import Stability, Verdicts
+from ...systems.recurrence import NEAR, Lap
+from ...systems.time_domains import Stability
+from ...systems.track import Track
+from ...verdicts.rules.cycle import describe_cycles
+from ...verdicts.rules.roots import describe_equilibria
+from ...verdicts.table import Verdicts
 from ..study.attractors import UNKNOWN, Attractors
 from ..study.structure import refuse_events
-from ..study.study import System, system_of
+from ..study.study import Study, study_of
 
 _SEPARATIONS = (1, 2, 4, 8, 16)  # pixels
-_SECTIONS, _ROUNDS = 64, 12
-_STEPS, _CROSSINGS = 4096, 6  # within which a cycle on the edge must close
+# One round of bisection tries so many points on a line, and the edge is tracked for so many rounds.
+_SECTIONS = 64
+_ROUNDS = 12
+# Orbits stay on the edge for longer with steps this accurate.
+_ON_THE_EDGE = 1e-12
+# A cycle on the edge must close within so many returns, and so many steps.
+_CROSSINGS = 6
+_STEPS = 4096
 
 
 def boundaries(result: xr.Dataset, box: int = 5) -> xr.Dataset:
@@ -125,28 +131,29 @@ def edge_state(
     It bisects between the basins and follows the boundary, again and again (edge tracking). If that leads
     to no equilibrium or cycle, the `kind` is "undecided", and `state` is a point on the boundary.
     """
-    with system_of(model, backend=backend) as system:
-        refuse_events(system.flow, "the search for an edge state")
-        attractors = Attractors(system, result)
+    with study_of(model, backend=backend) as study:
+        require_an_ode(model, "the search for an edge state")
+        refuse_events(study.system, "the search for an edge state")
+        attractors = Attractors(study, result)
         if len(set(between)) != 2 or not set(between) <= set(attractors.outcomes.tolist()):
             raise InputError(
                 f"'between' must give two of the attracting outcomes {attractors.outcomes.tolist()}."
             )
         sides = np.searchsorted(attractors.outcomes, between)
         pair, verdict = attractors.verdicts.seeds[:, sides], None
-        unit = abs(pair).max(axis=1, keepdims=True) + 1e-3 * system.structure.scale
+        unit = abs(pair).max(axis=1, keepdims=True) + 1e-3 * study.structure.scale
         for _ in range(_ROUNDS):
             pair = _bisect(attractors, pair, sides, unit)
-            path, times, pair = _shadow(system, attractors, pair, unit)
-            if (verdict := _edge_along(system, attractors, path, times, unit)) is not None:
+            path, times, pair = _shadow(study, attractors, pair, unit)
+            if (verdict := _edge_along(study, attractors, path, times, unit)) is not None:
                 break
         if verdict is None:
-            verdict = Verdicts.blank(system.field.size, 1)
+            verdict = Verdicts.blank(study.space.size, 1)
             verdict.state = pair[:, :1]
     return dataset(
         "edge_state",
         model,
-        {name: (own, values[0]) for name, (own, values) in verdict_arrays(verdict).items()},
+        {name: (own, values[0]) for name, (own, values) in verdict_arrays(verdict, study.time).items()},
     )
 
 
@@ -166,14 +173,16 @@ def _bisect(attractors: Attractors, pair: np.ndarray, sides: np.ndarray, unit: n
 
 
 def _shadow(
-    system: System, attractors: Attractors, pair: np.ndarray, unit: np.ndarray
+    study: Study, attractors: Attractors, pair: np.ndarray, unit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Follow the pair until it parts. Returns the first one's path and times, and the last close pair."""
-    flow, period = system.flow, attractors.forcing[0]
-    orbits = started(flow, pair, attractors.p[:, [0, 0]], attractors.forcing[[0, 0]]).stepping(rtol=1e-12)
-    path, times, stride = [pair[:, 0]], [0.0], period or flow.advance(orbits, 4).t.min()
+    system, period = study.system, attractors.forcing[0]
+    orbits = system.precisely(
+        system.start(pair, attractors.p[:, [0, 0]], attractors.forcing[[0, 0]]), _ON_THE_EDGE
+    )
+    path, times, stride = [pair[:, 0]], [0.0], period or system.advance(orbits, 4).t.min()
     for _ in range(2000):
-        taken, orbits = orbits.steps[0], flow.advance(orbits, 1e5, orbits.t + stride)
+        taken, orbits = orbits.steps[0], system.advance(orbits, 1e5, orbits.t + stride)
         if orbits.ended.any() or (abs(np.diff(orbits.state)) > 1e-3 * unit).any():
             break
         pair, stride = orbits.state, period or stride * (1.5 if orbits.steps[0] - taken < 4 else 0.8)
@@ -183,33 +192,33 @@ def _shadow(
 
 
 def _edge_along(
-    system: System, attractors: Attractors, path: np.ndarray, times: np.ndarray, unit: np.ndarray
+    study: Study, attractors: Attractors, path: np.ndarray, times: np.ndarray, unit: np.ndarray
 ) -> Verdicts | None:
-    flow, p = system.flow, attractors.p
+    system, p = study.system, attractors.p
     if not attractors.forcing[0]:
-        speeds = abs(flow.rates(0.0, path, np.repeat(p, len(times), axis=1)) / unit).max(axis=0)
-        root, found = find_root(flow, path[:, [speeds.argmin()]], p, unit, 2e-3 * unit)
-        verdict = describe_equilibrium(flow, root, p, unit)
+        speeds = abs(system.steady.residual(0.0, path, np.repeat(p, len(times), axis=1)) / unit).max(axis=0)
+        root, found = system.steady.find_root(path[:, [speeds.argmin()]], p, unit, 2e-3 * unit)
+        verdict = describe_equilibria(study.steady, root, p, unit)
         # A saddle that the boundary merely passes has more than one unstable direction.
         if found[0] and (verdict.exponents > 0).sum() == 1:
             return verdict
-    history = History.of(
-        started(flow, path[:, :1], p, attractors.forcing).stepping(rtol=1e-12), attractors.forcing
-    )
-    scout = history.copy()
-    scout.orbits = flow.advance(scout.orbits, 1e5, times[-1])
+    start = system.precisely(system.start(path[:, :1], p, attractors.forcing), _ON_THE_EDGE)
+    scout = Track.of(start, attractors.forcing)
+    scout.orbits = system.advance(start, 1e5, times[-1])
     scout.close_window()
-    frame = scout.frame(system.field)
-    section = scout.section(flow, frame, _STEPS)
-    first = section.returns(flow, history.orbits, 1, _STEPS, times[-1]).orbits
-    passed = section.returns(flow, first, _CROSSINGS, 2 * _STEPS, times[-1]).crossings
-    close = frame.distance(passed.position(frame.scale), frame.position(first))[:, 0] < NEAR
+    frame = scout.frame(study.space)
+    section = system.recurrent.section(scout, frame, _STEPS)
+    returned_at, positions = system.recurrent.returns(start, frame, section, 1 + _CROSSINGS)
+    close = (frame.distance(positions[1:], positions[0]) < NEAR) & (returned_at[1:] <= times[-1])
     if not close.any():
         return None
+
     # The pair has only just come to the edge, and will leave it, so the lap's own miss says nothing.
-    at, zero = close.argmax(), np.zeros(1)
-    lap = Lap(np.array([at + 1]), passed.steps[at] - first.steps, passed.t[at] - first.t, 0 * first.y, zero)
-    if (shot := shoot(flow, first, frame, section, lap)[1]) is None:
+    crossings = close.argmax(axis=0) + 1
+    first = system.advance(start, _STEPS, returned_at[0])
+    lap = Lap(crossings, np.full(1, _STEPS), returned_at[crossings[0]] - first.t, 0 * first.y, np.zeros(1))
+    shot = system.recurrent.shoot(first, frame, section, lap)[1]
+    if shot is None:
         return None
-    verdict = describe_cycle(flow, shot.loop)
+    verdict = describe_cycles(system, shot.cycle)
     return verdict if verdict.stability[0] == Stability.UNSTABLE else None

@@ -15,9 +15,9 @@ from ...models.model import Model, resolve
 from ...samples.ensemble import Samples
 from ...store.layout import dataset
 from ...verdicts.clouds import outline
-from ...verdicts.table import Kind
+from ...verdicts.table import Kind, Trait
 from ..study.attractors import UNKNOWN, Attractors
-from ..study.study import System, system_of
+from ..study.study import Study, study_of
 
 _FIRST_TRIALS, _TRIALS, _ROUNDS = 2048, 256, 24
 
@@ -37,7 +37,7 @@ def resilience(model: Model, result: xr.Dataset, **accuracy: Any) -> xr.Dataset:
     -------
     xarray.Dataset
         Along `outcome`, with NaN for what does not apply. For equilibria, `return_time` is -1 over the
-        leading eigenvalue's real part, and `reactivity` the fastest initial growth of a small perturbation.
+        leading exponent, and `reactivity` the fastest initial growth of a small perturbation.
         `minimal_shock` is the Euclidean length of the smallest feasible jump found that leaves the basin,
         and `shock` is that jump.
 
@@ -49,20 +49,20 @@ def resilience(model: Model, result: xr.Dataset, **accuracy: Any) -> xr.Dataset:
     ----------
     Neubert and Caswell, Ecology 78 (1997).
     """
-    with system_of(model, **accuracy) as system:
-        attractors, count = Attractors(system, result), result.sizes["outcome"]
+    with study_of(model, **accuracy) as study:
+        attractors, count = Attractors(study, result), result.sizes["outcome"]
         times, reactivities, shocks = (
             np.full(count, np.nan),
             np.full(count, np.nan),
-            np.full((count, system.field.size), np.nan),
+            np.full((count, study.space.size), np.nan),
         )
         for index, outcome in enumerate(attractors.outcomes):
             verdict = attractors.verdicts[np.array([index])]
             if verdict.kind[0] == Kind.EQUILIBRIUM and not attractors.forcing[0]:
-                jacobian = system.first(verdict.state[:, 0], system.p)[1]
+                jacobian = study.steady.jacobian(0.0, verdict.state, attractors.p)[..., 0]
                 times[outcome] = 1 / abs(verdict.exponents[0, 0])
-                reactivities[outcome] = np.linalg.eigvalsh((jacobian + jacobian.T) / 2)[-1]
-            shocks[outcome] = _minimal_shock(system, attractors, index)
+                reactivities[outcome] = study.time.initial_growth(jacobian)
+            shocks[outcome] = _minimal_shock(study, attractors, index)
     measures = {
         "return_time": times,
         "reactivity": reactivities,
@@ -77,27 +77,27 @@ def resilience(model: Model, result: xr.Dataset, **accuracy: Any) -> xr.Dataset:
     )
 
 
-def _minimal_shock(system: System, attractors: Attractors, index: int) -> np.ndarray:
+def _minimal_shock(study: Study, attractors: Attractors, index: int) -> np.ndarray:
     """Try jumps of all sizes, then ever closer variations on the smallest that escapes."""
-    field, verdict, random = system.field, attractors.verdicts[np.array([index])], np.random.default_rng(0)
+    space, verdict, random = study.space, attractors.verdicts[np.array([index])], np.random.default_rng(0)
     points = verdict.state.T
     # Under forcing, shocks come at t = 0, where the verdict's state lies.
-    if verdict.kind[0] in (Kind.CYCLE, Kind.TORUS, Kind.CHAOS) and not attractors.forcing[0]:
+    if verdict.have(Trait.RECURRENT)[0] and verdict.kind[0] != Kind.EQUILIBRIUM and not attractors.forcing[0]:
         points = np.vstack(
             [
                 points,
                 np.nan_to_num(
-                    outline(system.flow, verdict, attractors.p, attractors.forcing, 1024)[0], nan=1e100
+                    outline(study.system, verdict, attractors.p, attractors.forcing, 1024)[0], nan=1e100
                 ),
             ]
         )
-    tree, scale = KDTree(points), np.maximum(system.structure.scale, abs(verdict.state))
-    least = np.where(field.populations, 1e-9 * np.where(verdict.high > 0, verdict.high, scale), -np.inf)
-    best, origin, spread = np.full(field.size, np.inf), points[0], 0.5
+    tree, scale = KDTree(points), np.maximum(study.structure.scale, abs(verdict.state))
+    least = np.where(space.populations, 1e-9 * np.where(verdict.high > 0, verdict.high, scale), -np.inf)
+    best, origin, spread = np.full(space.size, np.inf), points[0], 0.5
     for round_ in range(_ROUNDS):
         count = _TRIALS if round_ else _FIRST_TRIALS
         jumps, origins = (
-            random.normal(size=(field.size, count)),
+            random.normal(size=(space.size, count)),
             points[random.integers(len(points), size=count)].T,
         )
         if round_:
@@ -113,14 +113,14 @@ def _minimal_shock(system: System, attractors: Attractors, index: int) -> np.nda
             )
         y = np.maximum(origins + jumps, least)
         labels = attractors.label(y)
-        y = wrapped(y[:, (labels != index) & (labels != UNKNOWN)], field.turns)
+        y = wrapped(y[:, (labels != index) & (labels != UNKNOWN)], space.turns)
         nearest = points[tree.query(y.T)[1]]
-        jumps = wrapped(y - nearest.T, field.turns).T
+        jumps = wrapped(y - nearest.T, space.turns).T
         sizes = np.linalg.norm(jumps, axis=1)
         if sizes.min(initial=np.inf) < np.linalg.norm(best):
             best, origin = jumps[sizes.argmin()], nearest[sizes.argmin()]
         elif not round_:
-            return np.full(field.size, np.nan)
+            return np.full(space.size, np.nan)
         spread *= 0.8
     return best
 

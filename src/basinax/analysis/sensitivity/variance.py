@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 from scipy import stats
 
 from ...ensembles.classify import classify
+from ...ensembles.options import Accuracy, LocalVerdictOptions, Machine, only, taking
 from ...ensembles.simulate import simulate
 from ...errors import InputError, interval, positive, whole
 from ...models.model import Model, evaluate_at, resolve
@@ -16,10 +17,9 @@ from ...models.parser import parse
 from ...samples.designs import Points
 from ...samples.ensemble import Ensemble
 from ...store.layout import dataset
-from ...systems.ode.forcing import eventual
-from ...systems.settings import settings
+from ...systems.settings import Settings
 from ..study.on_attractors import means
-from ..study.study import system_of
+from ..study.study import study_of
 
 _RESAMPLES, _LEVELS = 400, (0.025, 0.975)
 _FEWEST_DRAWS = 16
@@ -30,21 +30,14 @@ _SHRUNK = 0.5  # a spread that falls below this share in that run was mostly err
 _NOISY = 0.1  # errors of this share of the spread add 0.01 to each total-order index
 
 
+@taking(LocalVerdictOptions)
 def global_sensitivity(
     model: Model,
     ranges: Mapping[str, tuple[Any, ...]],
     of: str,
     at: float | None = None,
     count: int = 4096,
-    *,
-    rtol: float | None = None,
-    atol: float | None = None,
-    solver: Any = "auto",
-    backend: str = "auto",
-    max_time: float | None = None,
-    progress: bool | None = None,
-    device: str | None = None,
-    threads: int | None = None,
+    **options: Unpack[LocalVerdictOptions],
 ) -> xr.Dataset:
     """Rank parameters and starts by their effect on an outcome, over their whole ranges.
 
@@ -92,17 +85,17 @@ def global_sensitivity(
     if not names:
         raise InputError("Give at least one range, as in {'r': (1, 2)}.")
     design = _design(ranges, count)
-    options: dict[str, Any] = {"rtol": rtol, "atol": atol, "solver": solver, "backend": backend}
-    machine: dict[str, Any] = {"progress": progress, "device": device, "threads": threads}
+    accuracy = only(options, Accuracy)
+    machine = only(options, Machine)
 
-    def outputs(inputs: np.ndarray, options: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    def outputs(inputs: np.ndarray, accuracy: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         runs = Points(dict(zip(names, inputs.reshape(-1, len(names)).T, strict=True)))
         outcome = _Outcome(model, runs, of, at is None)
         if at is None:
-            return outcome.lasting(options | {"max_time": max_time}, machine)
-        return outcome.at(at, options | machine)
+            return outcome.lasting(accuracy | {"max_time": options.get("max_time")}, machine)
+        return outcome.at(at, accuracy | machine)
 
-    values, kinds = outputs(design, options)
+    values, kinds = outputs(design, accuracy)
     lost = {kind: int((kinds == kind).sum()) for kind in ("failed", "undecided")}
     lost["undefined"] = int((~np.isfinite(values)).sum()) - sum(lost.values())
     values = values.reshape(len(design), count)
@@ -117,7 +110,8 @@ def global_sensitivity(
             f"'{of}' is {values[0, whole_draws][0]:.6g} throughout these ranges, so there is nothing to rank."
         )
     repeated = np.flatnonzero(whole_draws)[:_REPEATED]
-    _require_a_signal(of, values[0, repeated], outputs(design[0, repeated], _more_accurate(options))[0])
+    if not model.discrete:  # a map has no solver, whose errors could pass for an effect
+        _require_a_signal(of, values[0, repeated], outputs(design[0, repeated], _more_accurate(accuracy))[0])
     if tally:
         warnings.warn(
             f"Of {values.size:,} runs: {tally}. The indices describe the {whole_draws.sum():,} of {count:,} draws without any.",
@@ -143,7 +137,7 @@ def global_sensitivity(
 
 
 def _more_accurate(options: dict[str, Any]) -> dict[str, Any]:
-    rtol, atol = settings(options["rtol"]).rtol, options["atol"]
+    rtol, atol = Settings(options.get("rtol")).tolerance, options.get("atol")
     return options | {"rtol": max(_TIGHTER * rtol, _TIGHTEST), "atol": _TIGHTER * atol if atol else atol}
 
 
@@ -215,12 +209,13 @@ class _Outcome:
         if self.is_period:
             return np.where(kinds == "cycle", periods, np.nan), kinds
         values = np.where(kinds == "equilibrium", self._value(y, self.p), np.nan)
-        if (moving := np.isin(kinds, ("cycle", "torus", "chaos"))).any():
-            with system_of(self.model, **options) as system:
+        moving = np.isin(kinds, ("cycle", "torus", "chaos"))
+        if moving.any():
+            with study_of(self.model, **options) as study:
                 p = self.p[:, moving]
-                timed, forcing = eventual(system.flow, self.model, p)
+                timed, forcing = study.system.eventual(p)
                 values[moving] = means(
-                    system.flow, lambda y: self._value(y, p), y[:, moving], timed, forcing, periods[moving]
+                    study.system, lambda y: self._value(y, p), y[:, moving], timed, forcing, periods[moving]
                 )
         return values, kinds
 

@@ -6,40 +6,42 @@ import xarray as xr
 from ...errors import InputError
 from ...samples.designs import well_spread
 from ...store.reading import states_of, verb_of
-from ...systems.ode.forcing import forcing
+from ...systems.time_domains import Stability
 from ...verdicts.follow import follow
 from ...verdicts.grouping import group
 from ...verdicts.known import KnownAttractors
-from ...verdicts.table import Kind, Stability, Verdicts, inside
-from .study import System
+from ...verdicts.table import Kind, Trait, Verdicts, inside
+from .study import Study
 
 ELSEWHERE, UNKNOWN = -1, -2
 
 
-def outcomes_from(system: System, faces: np.ndarray, starts: int = 24) -> Verdicts:
+def outcomes_from(study: Study, faces: np.ndarray, starts: int = 24) -> Verdicts:
     """The outcomes of starts in the box, on each of the `faces` (state, face) where some states are absent."""
-    model, spread = system.model, well_spread(starts, system.field.size)
+    model, spread = study.model, well_spread(starts, study.space.size)
     usual = np.where(
-        system.field.populations[:, 0] & (system.start == 0), system.structure.scale[:, 0], system.start
+        study.space.populations[:, 0] & (study.start == 0), study.structure.scale[:, 0], study.start
     )
     ends = np.array(
         [model.box.get(state, (value, value)) for state, value in zip(model.states, usual, strict=True)]
     )
     y = ends[:, :1] + spread * (ends[:, 1:] - ends[:, :1])
     y = np.unique(np.where(np.repeat(faces, starts, axis=1), 0, np.tile(y, faces.shape[1])), axis=1)
-    p = np.repeat(system.p[:, None], y.shape[1], axis=1)
-    periods = forcing(system.flow, model, p)
-    return group(system.flow, follow(system.flow, y, p, periods), np.zeros(len(periods), int), p, periods)[2]
+    p = np.repeat(study.p[:, None], y.shape[1], axis=1)
+    periods = study.system.forcing(p)
+    return group(study.system, follow(study.system, y, p, periods), np.zeros(len(periods), int), p, periods)[
+        2
+    ]
 
 
 class Attractors:
     """The attractors of a basin map, ready to label further starts."""
 
-    def __init__(self, system: System, result: xr.Dataset) -> None:
-        if verb_of(result) != "basins" or states_of(result) != list(system.model.states):
+    def __init__(self, study: Study, result: xr.Dataset) -> None:
+        if verb_of(result) != "basins" or states_of(result) != list(study.model.states):
             raise InputError("Expected a result of basins for this model.")
-        self.flow, self.p = system.flow, system.p[:, None]
-        self.forcing = forcing(self.flow, system.model, self.p)
+        self.system, self.p = study.system, study.p[:, None]
+        self.forcing = self.system.forcing(self.p)
         self.outcomes = np.flatnonzero(result["stability"].values == "attracting")
         chosen = result.isel(outcome=self.outcomes)
         y = np.where(
@@ -47,7 +49,7 @@ class Attractors:
             inside(chosen["state"].values.T, chosen["high"].values.T),
             chosen["state"].values.T,
         )
-        self.known = KnownAttractors.empty(system.field.size)
+        self.known = KnownAttractors.empty(study.space.size)
         self.verdicts = self._follow(y)
         kinds = [Kind(kind).name.lower() for kind in self.verdicts.kind]
         moved = abs(self.verdicts.state - y) > 1e3 * self.verdicts.resolution
@@ -57,11 +59,11 @@ class Attractors:
             )
         for index in range(len(self.verdicts)):
             self.known.add(
-                self.flow,
+                self.system,
                 self.verdicts[np.array([index])],
                 self.p,
                 self.forcing,
-                np.hstack([y, system.structure.scale]),
+                np.hstack([y, study.structure.scale]),
             )
         self.known.age, self.known.waiting_steps = 2**13, 256
 
@@ -74,7 +76,7 @@ class Attractors:
         labels, own = verdicts.known.astype(int), np.flatnonzero(verdicts.known < 0)
         same = np.zeros(count + len(own), int)
         groups = group(
-            self.flow,
+            self.system,
             Verdicts.join([self.verdicts, verdicts[own]]),
             same,
             self.p[:, same],
@@ -82,10 +84,10 @@ class Attractors:
         )[0]
         index = np.full(len(groups), ELSEWHERE)
         index[groups[:count]] = np.arange(count)
-        unsure = (verdicts.kind[own] >= Kind.UNDECIDED) | (verdicts.stability[own] == Stability.UNSTABLE)
+        unsure = verdicts.have(Trait.UNKNOWN)[own] | (verdicts.stability[own] == Stability.UNSTABLE)
         labels[own] = np.where(unsure, UNKNOWN, index[groups[count:]])
         return labels
 
     def _follow(self, y: np.ndarray) -> Verdicts:
         same = np.zeros(y.shape[1], int)
-        return follow(self.flow, y, self.p[:, same], self.forcing[same], self.known)
+        return follow(self.system, y, self.p[:, same], self.forcing[same], self.known)

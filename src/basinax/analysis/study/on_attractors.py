@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...engine.space import wrapped
-from ...systems.ode.flow import Flow
-from ...systems.track import started
+from ...systems.system import CompiledSystem
 
 _SAMPLES = 512  # of a mean
 _STEPS = 8000  # along an orbit that never closes: about a hundred of its turns
@@ -15,7 +14,7 @@ _ANY_STEPS = 1e6
 
 
 def means(
-    flow: Flow,
+    system: CompiledSystem,
     function: Callable[[np.ndarray], np.ndarray],
     y: np.ndarray,
     p: np.ndarray,
@@ -23,34 +22,39 @@ def means(
     periods: np.ndarray,
 ) -> np.ndarray:
     """Over one period, or where that is NaN over a long time."""
-    orbits, spans = started(flow, y, p, forcing), periods.copy()
+    orbits, spans = system.start(y, p, forcing), periods.copy()
     if (endless := np.flatnonzero(np.isnan(periods))).size:
-        spans[endless] = flow.advance(orbits[endless], _STEPS).t
+        spans[endless] = system.advance(orbits[endless], _STEPS).t
     total = np.zeros(len(spans))
+    if system.time.is_discrete:  # every step counts
+        for step in range(int(spans.max())):
+            total += np.where(step < spans, function(orbits.state), 0)
+            orbits = system.advance(orbits, 1)
+        return total / spans
     for share in (np.arange(_SAMPLES) + 0.5) / _SAMPLES:
-        orbits = flow.advance(orbits, _ANY_STEPS, share * spans)
+        orbits = system.advance(orbits, _ANY_STEPS, share * spans)
         total += function(orbits.state)
     return total / _SAMPLES
 
 
-def stroboscopic(flow: Flow, y: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+def stroboscopic(system: CompiledSystem, y: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
     """(state, sample, point): once in each forcing period."""
-    orbits, states = started(flow, y, p, forcing), []
+    orbits, states = system.start(y, p, forcing), []
     for count in range(1, _MOST_POINTS + 1):
-        orbits = flow.advance(orbits, _ANY_STEPS, count * forcing)
-        states.append(wrapped(orbits.state, flow.field.turns))
+        orbits = system.advance(orbits, _ANY_STEPS, count * forcing)
+        states.append(wrapped(orbits.state, system.space.turns))
     return np.stack(states, axis=-1)
 
 
 def maxima(
-    flow: Flow, y: np.ndarray, p: np.ndarray, periods: np.ndarray, rows: list[int]
+    system: CompiledSystem, y: np.ndarray, p: np.ndarray, periods: np.ndarray, rows: list[int]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each of those states, its local maxima and the sample of each. A cycle is followed once round."""
-    owners, orbits = np.arange(len(periods)), started(flow, y, p, 0 * np.nan_to_num(periods))
-    rates, brackets = flow.rates(0.0, y, p), []
+    owners, orbits = np.arange(len(periods)), system.start(y, p, 0 * np.nan_to_num(periods))
+    rates, brackets = system.steady.residual(0.0, y, p), []
     for _ in range(_STEPS):
-        after = flow.advance(orbits, 1)
-        later = flow.rates(0.0, after.state, p[:, owners])
+        after = system.advance(orbits, 1)
+        later = system.steady.residual(0.0, after.state, p[:, owners])
         row, at = np.nonzero((rates[rows] > 0) & (later[rows] <= 0))
         state = np.array(rows)[row]
         brackets.append(
@@ -72,10 +76,10 @@ def maxima(
     low, high, height, each = 0 * step, step, 0 * step, np.arange(len(step))
     for _ in range(3 * bool(len(step))):  # by false position. The height's error is the square of the time's
         time = low + (high - low) * rise / (rise - fall)
-        reached = flow.advance(started(flow, before, p[:, owner], 0 * step), _ANY_STEPS, time).state
+        reached = system.advance(system.start(before, p[:, owner], 0 * step), _ANY_STEPS, time).state
         rate, height = (
-            flow.rates(0.0, reached, p[:, owner])[state, each],
-            wrapped(reached, flow.field.turns)[state, each],
+            system.steady.residual(0.0, reached, p[:, owner])[state, each],
+            wrapped(reached, system.space.turns)[state, each],
         )
         low, rise, high, fall = np.where(rate > 0, [time, rate, high, fall], [low, rise, time, rate])
     return [(height[state == row], owner[state == row]) for row in rows]

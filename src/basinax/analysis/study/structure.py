@@ -7,7 +7,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...models.model import Model
-from ...systems.ode.flow import Flow
+from ...numerics.totals import find_totals
+from ...systems.system import CompiledSystem
 
 MOST_FACES = 1024
 _PROBES = 3
@@ -21,21 +22,21 @@ class Structure:
     totals: np.ndarray  # (total, state): weights whose sums never change
 
     @classmethod
-    def of(cls, flow: Flow, model: Model, p: np.ndarray) -> "Structure":
+    def of(cls, system: CompiledSystem, model: Model, p: np.ndarray) -> "Structure":
         """Found by probing, and true for all the parameter sets `p`."""
         sizes = [
             max(abs(start), *map(abs, model.box.get(state, (0,)))) for state, start in model.start.items()
         ]
-        field, scale = flow.field, np.array(sizes)[:, None]
-        scale = np.where(field.angles, field.radians, np.where(scale > 0, scale, scale.max() or 1))
-        random, size = np.random.default_rng(0), field.size
+        space, scale = system.space, np.array(sizes)[:, None]
+        scale = np.where(space.angles, space.radians, np.where(scale > 0, scale, scale.max() or 1))
+        random, size = np.random.default_rng(0), space.size
 
         def rates(present: np.ndarray) -> np.ndarray:
             count = present.shape[1]
             y = present * scale * np.exp(random.uniform(-3, 1, present.shape))
-            return flow.rates(0.0, y, p[:, random.integers(p.shape[1], size=count)])
+            return system.steady.residual(0.0, y, p[:, random.integers(p.shape[1], size=count)])
 
-        populations = np.flatnonzero(field.populations)
+        populations = np.flatnonzero(space.populations)
         complete = 2 ** len(populations) <= MOST_FACES
         if complete:
             chosen = np.array(list(itertools.product((False, True), repeat=len(populations))), bool).T
@@ -48,11 +49,8 @@ class Structure:
         leaks = sum((faces & (abs(rates(~faces)) > 0)).any(axis=0) for _ in range(_PROBES))
 
         sampled = rates(np.ones((size, 4 * size + 32)))
-        sampled = sampled[:, np.isfinite(sampled).all(axis=0)]
-        unit = abs(sampled).max(axis=1, keepdims=True, initial=1e-300)
-        left, values, _ = np.linalg.svd(sampled / unit, full_matrices=False)
-        totals = np.where(abs(left) > 1e-9, left, 0)[:, values <= 1e-13 * values.max(initial=0)].T / unit.T
-        totals = totals[~(totals * field.angles.T).any(axis=1)]
+        totals = find_totals(sampled)
+        totals = totals[~(totals * space.angles.T).any(axis=1)]
         return cls(
             scale, faces[:, leaks == 0], complete, totals / abs(totals * scale.T).max(axis=1, keepdims=True)
         )
@@ -64,12 +62,12 @@ class Structure:
         return sorted(map(np.flatnonzero, smallest), key=list)
 
 
-def refuse_events(flow: Flow, what: str) -> None:
-    if flow.field.events:
+def refuse_events(system: CompiledSystem, what: str) -> None:
+    if system.has_events:
         raise InputError(f"The model has events, and {what} does not handle those.")
 
 
-def require_autonomous(flow: Flow, what: str) -> None:
-    refuse_events(flow, what)
-    if not flow.field.autonomous:
+def require_autonomous(system: CompiledSystem, what: str) -> None:
+    refuse_events(system, what)
+    if not system.is_autonomous:
         raise InputError(f"The equations depend on t, and {what} applies only to equations that do not.")

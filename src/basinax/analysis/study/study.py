@@ -1,37 +1,38 @@
 """One model at one point: its derivatives, and the ranges of its parameters."""
 
 import contextlib
-import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
+from ...engine.autodiff import jacobian
 from ...engine.derivatives import per_sample
 from ...engine.devices import devices_for
 from ...errors import InputError, interval
 from ...models.model import Model, resolve
 from ...samples.ensemble import Ensemble
-from ...systems.ode.flow import Flow
-from ...systems.ode.solvers.elimination import jacobian
-from ...systems.settings import Settings, settings
+from ...systems.kinds import system_for
+from ...systems.settings import Settings
+from .axes import Axis
 from .structure import Structure
 
 
-class System:
-    """Use `system_of`. These are many small calls, so they run on the CPU."""
+class Study:
+    """Use `study_of`. These are many small calls, so they run on the CPU."""
 
     def __init__(self, model: Model, accuracy: Settings) -> None:
         ensemble = Ensemble(model, None)
         self.model, self.parameters = model, list(ensemble.parameters)
-        self.flow = Flow(model, accuracy, devices_for("cpu")[0])
-        self.field = self.flow.field
+        self.system = system_for(model, accuracy, devices_for("cpu")[0])
+        self.space = self.system.space
+        self.time = self.system.time
+        self.steady = self.system.steady
         self._ensemble = ensemble
         self.start, self.p = (column[:, 0] for column in ensemble.rows(np.arange(1)))
-        self.structure = Structure.of(self.flow, model, self.p[:, None])
+        self.structure = Structure.of(self.system, model, self.p[:, None])
 
     def first(self, y: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
         """The rates, and their derivatives by the states and by the parameters."""
@@ -49,13 +50,13 @@ class System:
         """The derivatives of the rates (state, change, sample) for some changes of (t, *p), as (entry, change)."""
 
         def derivative(t: Any, y: Any, p: Any, change: Any) -> Any:
-            return jax.jvp(lambda t, p: self.field.at(t, y, p), (t, p), (change[0], change[1:]))[1]
+            return jax.jvp(lambda t, p: self.steady.at(t, y, p), (t, p), (change[0], change[1:]))[1]
 
         (size, count), many = y.shape, changes.shape[1]
         arrays = np.tile(per_sample(t, count), many), np.tile(y, many), np.tile(p, many)
-        return self.flow.across("along", derivative, *arrays, np.repeat(changes, count, axis=1)).reshape(
-            size, many, count
-        )
+        return self.system.steady.across(
+            "along", derivative, *arrays, np.repeat(changes, count, axis=1)
+        ).reshape(size, many, count)
 
     def starts(self, p: np.ndarray) -> np.ndarray:
         """The model's start (state, sample) for some parameter sets. A file may give it by formulas."""
@@ -90,56 +91,18 @@ class System:
         return Axis(name, self.parameters.index(name), *interval(ends, name))
 
     def _rates(self, y: Any, p: Any) -> Any:
-        return self.field.at(0.0, y, p)
+        return self.steady.at(0.0, y, p)
 
     def _call(self, name: Any, function: Any, *arguments: np.ndarray) -> list[np.ndarray]:
-        results = self.flow.across(("point", name), function, *(argument[:, None] for argument in arguments))
+        results = self.system.steady.across(
+            ("point", name), function, *(argument[:, None] for argument in arguments)
+        )
         return [result[..., 0] for result in jax.tree.leaves(results)]
 
 
 @contextlib.contextmanager
-def system_of(model: Model, **accuracy: Any) -> Iterator[System]:
+def study_of(model: Model, **accuracy: Any) -> Iterator[Study]:
     with np.errstate(all="ignore"):
-        system = System(model, settings(**accuracy))
-    with system.flow.backend.context():
-        yield system
-
-
-@dataclass(frozen=True)
-class Axis:
-    """A parameter's range, mapped onto [0, length]: by ratios where it spans them, so small values get their share."""
-
-    name: str
-    index: int
-    low: float
-    high: float
-
-    @functools.cached_property
-    def _knee(self) -> float:
-        wide = self.low >= 0 and self.high > 20 * self.low
-        return (
-            max(self.low, 1e-4 * self.high * (self.low == 0))
-            if wide
-            else 1e3 * (self.high - self.low + abs(self.low))
-        )
-
-    @functools.cached_property
-    def _ends(self) -> tuple[float, float]:
-        return np.arcsinh(self.low / self._knee), np.arcsinh(self.high / self._knee)
-
-    @functools.cached_property
-    def length(self) -> float:
-        return max(8, 1.5 * (self._ends[1] - self._ends[0]))
-
-    def place(self, value: Any) -> Any:
-        low, high = self._ends
-        return (np.arcsinh(value / self._knee) - low) / (high - low) * self.length
-
-    def value(self, place: Any) -> Any:
-        low, high = self._ends
-        return self._knee * np.sinh(low + place / self.length * (high - low))
-
-    def slope(self, value: Any) -> Any:
-        """Of the value by the place."""
-        low, high = self._ends
-        return np.hypot(value, self._knee) * (high - low) / self.length
+        study = Study(model, Settings(**accuracy))
+    with study.system.context():
+        yield study

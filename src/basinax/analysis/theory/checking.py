@@ -12,7 +12,7 @@ from ...models.parser import parse
 from ...samples.designs import Points
 from ...samples.ensemble import Ensemble
 from ..equilibria.search import Search
-from ..study.study import System
+from ..study.study import Study
 from .derivation import Derivation, Theorem
 from .invasion import Invasion
 from .polynomials import coefficients
@@ -28,17 +28,17 @@ _AT_THRESHOLDS = 6  # parameter sets
 class Samples:
     """States (state, sample) with their parameters."""
 
-    def __init__(self, system: System, y: np.ndarray, p: np.ndarray) -> None:
-        self.system, self.y, self.p = system, y, p
+    def __init__(self, study: Study, y: np.ndarray, p: np.ndarray) -> None:
+        self.study, self.y, self.p = study, y, p
 
     def __len__(self) -> int:
         return self.y.shape[1]
 
     def __getitem__(self, chosen: Any) -> "Samples":
-        return Samples(self.system, self.y[:, chosen], self.p[:, chosen])
+        return Samples(self.study, self.y[:, chosen], self.p[:, chosen])
 
     def __call__(self, *expressions: Expr) -> np.ndarray:
-        names = [*self.system.model.states, *self.system.parameters]
+        names = [*self.study.model.states, *self.study.parameters]
         values = dict(zip(names, np.vstack([self.y, self.p]).astype(np.longdouble), strict=True))
         values = {"zoo": np.nan, "nan": np.nan, "oo": np.inf} | values  # as SymPy prints them
         rows = (
@@ -49,13 +49,13 @@ class Samples:
 
     def on(self, theorem: Theorem) -> "Samples":
         """With the states that the formulas give."""
-        return Samples(self.system, self(*theorem.rest.state.values()), self.p)
+        return Samples(self.study, self(*theorem.rest.state.values()), self.p)
 
     def jacobians(self) -> np.ndarray:
-        return np.moveaxis(self.system.flow.linearise(0.0, self.y, self.p)[1], -1, 0)
+        return np.moveaxis(self.study.steady.linearise(0.0, self.y, self.p)[1], -1, 0)
 
     def at_rest(self) -> np.ndarray:
-        rates, scale = self.system.flow.rates(0.0, self.y, self.p), self.system.structure.scale
+        rates, scale = self.study.steady.residual(0.0, self.y, self.p), self.study.structure.scale
         return (
             abs(rates)
             <= _AGREE
@@ -64,22 +64,22 @@ class Samples:
 
     def modes(self) -> np.ndarray:
         """(sample, mode), within the conserved totals, and in units of the fastest."""
-        totals = self.system.structure.totals
+        totals = self.study.structure.totals
         free = null_space(totals) if len(totals) else np.eye(len(self.y))
         modes = np.linalg.eigvals(free.T @ np.nan_to_num(self.jacobians(), posinf=0, neginf=0) @ free)
         return modes / (abs(modes).max(axis=1, keepdims=True, initial=0) + 1e-300)
 
 
-def check(found: Derivation, system: System, sets: np.ndarray) -> None:
+def check(found: Derivation, study: Study, sets: np.ndarray) -> None:
     known, skips_faces = (
-        _numerical(system, sets),
+        _numerical(study, sets),
         any(note.startswith("The equilibria") for note in found.unfinished),
     )
     explained = np.zeros(len(known), bool)
     for theorem in list(found.theorems):
         own = _matches(theorem, known)
-        candidates = _candidates(theorem, system, sets, known[own])
-        feasible = np.isfinite(candidates.y).all(axis=0) & (candidates.y[_living(theorem, system)] > 0).all(
+        candidates = _candidates(theorem, study, sets, known[own])
+        feasible = np.isfinite(candidates.y).all(axis=0) & (candidates.y[_living(theorem, study)] > 0).all(
             axis=0
         )
         if theorem.rest.side:  # the formula holds on one side of a switch only
@@ -93,28 +93,28 @@ def check(found: Derivation, system: System, sets: np.ndarray) -> None:
         if exists.any():
             _check_at(found, theorem, candidates[exists])
     for survivors in () if skips_faces else np.unique(known.y[:, ~explained] != 0, axis=1).T:
-        names = np.array(system.model.states)[survivors]
+        names = np.array(study.model.states)[survivors]
         found.leave("The equilibria", names, "the numerical search found one that no formula gives")
 
 
-def _numerical(system: System, sets: np.ndarray) -> Samples:
-    columns = dict(zip(system.parameters, sets, strict=True)) | dict(
-        zip(system.model.states, np.repeat(system.start[:, None], sets.shape[1], 1), strict=True)
+def _numerical(study: Study, sets: np.ndarray) -> Samples:
+    columns = dict(zip(study.parameters, sets, strict=True)) | dict(
+        zip(study.model.states, np.repeat(study.start[:, None], sets.shape[1], 1), strict=True)
     )
-    found = run(Search(Ensemble(system.model, Points(columns)), None, "auto"), Placement(progress=False))
+    found = run(Search(Ensemble(study.model, Points(columns)), None, "auto"), Placement(progress=False))
     owner, place = np.nonzero(found["type"].values != "")
-    return Samples(system, found["state"].values[owner, place].T, sets[:, owner])
+    return Samples(study, found["state"].values[owner, place].T, sets[:, owner])
 
 
-def _living(theorem: Theorem, system: System) -> np.ndarray:
-    return system.field.populations[:, 0] & np.isin(system.model.states, theorem.survivors)
+def _living(theorem: Theorem, study: Study) -> np.ndarray:
+    return study.space.populations[:, 0] & np.isin(study.model.states, theorem.survivors)
 
 
 def _matches(theorem: Theorem, known: Samples) -> np.ndarray:
     """Which of the numerical equilibria are this one."""
-    scale = abs(known.y) + 1e-3 * known.system.structure.scale
+    scale = abs(known.y) + 1e-3 * known.study.structure.scale
     same = (abs(known.on(theorem).y - known.y) <= _AGREE * scale).all(axis=0) & known.y[
-        _living(theorem, known.system)
+        _living(theorem, known.study)
     ].all(axis=0)
     for equation in theorem.rest.roots_of:
         terms = known(*sympy.Add.make_args(equation))
@@ -122,9 +122,9 @@ def _matches(theorem: Theorem, known: Samples) -> np.ndarray:
     return same
 
 
-def _candidates(theorem: Theorem, system: System, sets: np.ndarray, matched: Samples) -> Samples:
+def _candidates(theorem: Theorem, study: Study, sets: np.ndarray, matched: Samples) -> Samples:
     """The points that the formulas give, feasible or not. A system of equations has only the numerical ones."""
-    rest, blank = theorem.rest, Samples(system, np.ones((system.field.size, sets.shape[1])), sets)
+    rest, blank = theorem.rest, Samples(study, np.ones((study.space.size, sets.shape[1])), sets)
     if not rest.free:
         return blank.on(theorem)
     if not len(rest.free) == len(rest.roots_of) == 1 or not (
@@ -180,7 +180,7 @@ def _check_at(found: Derivation, theorem: Theorem, points: Samples) -> None:
 
 
 def _invasion_agrees(invasion: Invasion, points: Samples) -> bool:
-    rows = [points.system.model.states.index(state.name) for state in invasion.by]
+    rows = [points.study.model.states.index(state.name) for state in invasion.by]
     block = np.nan_to_num(points.jacobians()[:, rows][:, :, rows])
     growth = np.linalg.eigvals(block).real.max(axis=1)
     if invasion.number.has(sympy.zoo, sympy.nan):
@@ -194,8 +194,8 @@ def _invasion_agrees(invasion: Invasion, points: Samples) -> bool:
 def _moved(theorem: Theorem, points: Samples, name: Expr, value: Expr) -> Samples:
     """With that parameter at its threshold, where the equilibrium is still there."""
     p = points.p.copy()
-    p[points.system.parameters.index(name.name)] = points(value)[0]
-    moved = Samples(points.system, points.y, p).on(theorem)
+    p[points.study.parameters.index(name.name)] = points(value)[0]
+    moved = Samples(points.study, points.y, p).on(theorem)
     valid = (
         (moved(*theorem.rest.exists) > 0).all(axis=0)
         & (p * points.p >= 0).all(axis=0)
@@ -209,17 +209,17 @@ def _crossing_agrees(theorem: Theorem, crossing: Crossing, name: Expr, points: S
     if not len(moved := _moved(theorem, points, name, value)):
         return True
     if slope is None:
-        rows = [points.system.model.states.index(state.name) for state in crossing.by]
+        rows = [points.study.model.states.index(state.name) for state in crossing.by]
         growth = np.linalg.eigvals(moved.jacobians()[:, rows][:, :, rows])
         return bool((abs(growth).min(axis=1) <= _AGREE * abs(points.jacobians()).max()).all())
-    system, index = points.system, points.system.parameters.index(name.name)
+    study, index = points.study, points.study.parameters.index(name.name)
     formulas = moved(*crossing.right).T, moved(*crossing.left).T, moved(crossing.curvature, slope).T
     drifts = moved(*(state.diff(name) for state in theorem.rest.state.values())).T
     sizes = abs(points.jacobians()).max()
     for y, p, jacobian, drift, v, w, printed in zip(
         moved.y.T, moved.p.T, moved.jacobians(), drifts, *formulas, strict=True
     ):
-        changes = system.form(y, p, v, v), system.form(y, p, v, np.append(drift, np.eye(len(p))[index]))
+        changes = study.form(y, p, v, v), study.form(y, p, v, np.append(drift, np.eye(len(p))[index]))
         if abs(jacobian @ v).max() + abs(w @ jacobian).max() > _AGREE * (sizes + abs(jacobian).max()) * (
             abs(v).max() + abs(w).max()
         ):

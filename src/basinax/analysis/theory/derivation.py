@@ -10,7 +10,7 @@ from ...errors import separately
 from .invasion import Invasion, absent_blocks, invasion
 from .polynomials import TooLarge
 from .rests import Problem, Rest, rests_on
-from .stability import Local, Stability, stability
+from .stability import Local, LocalStability, stability
 from .symbolic import Expr
 from .thresholds import Crossing, crossing, solved_for_parameters
 from .tidying import shares_in, tidied
@@ -24,7 +24,7 @@ class Theorem:
     """What is known of one equilibrium."""
 
     rest: Rest
-    stability: Stability | None = None
+    stability: LocalStability | None = None
     invasions: list[Invasion] = field(default_factory=list)
     crossings: list[Crossing] = field(default_factory=list)
     hopf_values: list[dict[Expr, Expr]] = field(default_factory=list)  # for each block
@@ -93,12 +93,12 @@ def _invasions(problem: Problem, rest: Rest) -> list[Invasion]:
     return list(filter(None, map(functools.partial(invasion, local), absent_blocks(local))))
 
 
-def _stability(problem: Problem, rest: Rest) -> Stability:
+def _stability(problem: Problem, rest: Rest) -> LocalStability:
     return stability(Local(problem, rest))
 
 
 def _thresholds(
-    problem: Problem, rest: Rest, known: Stability
+    problem: Problem, rest: Rest, known: LocalStability
 ) -> tuple[list[Crossing], list[dict[Expr, Expr]]]:
     local = Local(problem, rest)
     crossings = list(filter(None, map(functools.partial(crossing, local), absent_blocks(local))))

@@ -6,7 +6,7 @@ from typing import Any
 from ...errors import positive
 from ...models.model import Model, scalar_parameters
 from ..study.structure import MOST_FACES
-from ..study.study import system_of
+from ..study.study import study_of
 from .checking import check
 from .derivation import Derivation, derivation
 from .posing import posed
@@ -70,12 +70,12 @@ def derived(model: Model, keep: Iterable[str] | None, time_limit: float) -> tupl
 
 def checked_derivation(model: Model, keep: Iterable[str] | None, time_limit: float) -> Derivation:
     limit = positive(time_limit, "The time limit")
-    with Worker() as worker, system_of(model) as system:
-        problem, faces, sets = posed(system, keep)
+    with Worker() as worker, study_of(model) as study:
+        problem, faces, sets = posed(study, keep)
         found = derivation(problem, faces, worker, limit)
-        if not system.structure.complete:
+        if not study.structure.complete:
             found.unfinished.append(
                 f"The model has more than {MOST_FACES} faces, and only {len(faces)} were tried."
             )
-        check(found, system, sets)
+        check(found, study, sets)
     return found

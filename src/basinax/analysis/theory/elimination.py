@@ -16,17 +16,17 @@ _PIVOTS_TRIED = 6
 
 
 @dataclass(frozen=True)
-class System:
+class PolynomialSystem:
     equations: tuple[Expr, ...]
     unknowns: tuple[Expr, ...]
     solved: dict[Expr, Expr] = field(default_factory=dict)  # in terms of the unknowns
     nonzero: tuple[Expr, ...] = ()  # what has been divided by
 
-    def with_value(self, unknown: Expr, value: Expr) -> "System":
+    def with_value(self, unknown: Expr, value: Expr) -> "PolynomialSystem":
         def put(expression: Expr) -> Expr:
             return factored(expression.xreplace({unknown: value}))
 
-        return System(
+        return PolynomialSystem(
             tuple(map(put, self.equations)),
             tuple(other for other in self.unknowns if other != unknown),
             {name: put(old) for name, old in self.solved.items()} | {unknown: value},
@@ -34,7 +34,7 @@ class System:
         )
 
 
-def solve(system: System, signs: Signs) -> Iterator[System]:
+def solve(system: PolynomialSystem, signs: Signs) -> Iterator[PolynomialSystem]:
     """Systems that have the same solutions between them, each reduced as far as it goes."""
     try:
         choices = _factors_that_may_vanish(system, signs)
@@ -55,7 +55,7 @@ def solve(system: System, signs: Signs) -> Iterator[System]:
             yield from solve(step, signs)
 
 
-def _factors_that_may_vanish(system: System, signs: Signs) -> list[list[Expr]]:
+def _factors_that_may_vanish(system: PolynomialSystem, signs: Signs) -> list[list[Expr]]:
     if any(factorise(divisor)[0] == 0 for divisor in system.nonzero):
         return [[]]
     excluded = {factor for divisor in system.nonzero for factor, _ in factorise(divisor)[1]}
@@ -70,7 +70,7 @@ def _factors_that_may_vanish(system: System, signs: Signs) -> list[list[Expr]]:
     ]
 
 
-def _eliminated(system: System, signs: Signs) -> list[System] | None:
+def _eliminated(system: PolynomialSystem, signs: Signs) -> list[PolynomialSystem] | None:
     """Without one unknown. If its coefficient can vanish, that case is a system of its own."""
     pivots: list[tuple[Expr, ...]] = []
     for equation, unknown in itertools.product(system.equations, system.unknowns):
@@ -96,7 +96,7 @@ def _eliminated(system: System, signs: Signs) -> list[System] | None:
     return min(outcomes, key=lambda outcome: outcome[:2])[2] if outcomes else None
 
 
-def _inverted(system: System) -> list[System] | None:
+def _inverted(system: PolynomialSystem) -> list[PolynomialSystem] | None:
     """With an equation such as a exp(x) = b turned inside out."""
     for equation in system.equations:
         moving = [generator for generator in generators(equation) if generator.has(*system.unknowns)]
@@ -124,7 +124,7 @@ def _inverted(system: System) -> list[System] | None:
     return None
 
 
-def _lowered(system: System, signs: Signs) -> list[System] | None:
+def _lowered(system: PolynomialSystem, signs: Signs) -> list[PolynomialSystem] | None:
     """With one equation's degree in an unknown lowered by another: a step of Euclid's algorithm."""
     for unknown, (divisor, equation) in itertools.product(
         system.unknowns[:1], itertools.permutations(system.equations, 2)
@@ -144,7 +144,7 @@ def _lowered(system: System, signs: Signs) -> list[System] | None:
     return None
 
 
-def _is_consistent(system: System, signs: Signs) -> bool:
+def _is_consistent(system: PolynomialSystem, signs: Signs) -> bool:
     """A system with too many equations is tried again with arbitrary numbers for its parameters, which is quick."""
     parameters = sorted(
         set().union(*(e.free_symbols for e in system.equations)) - set(system.unknowns), key=str
@@ -155,5 +155,5 @@ def _is_consistent(system: System, signs: Signs) -> bool:
         return False  # different irreducible polynomials share no root
     values = {name: sympy.Rational(sympy.prime(20 + 3 * at), 101) for at, name in enumerate(parameters)}
     return not values or any(
-        solve(System(tuple(e.xreplace(values) for e in system.equations), system.unknowns), signs)
+        solve(PolynomialSystem(tuple(e.xreplace(values) for e in system.equations), system.unknowns), signs)
     )

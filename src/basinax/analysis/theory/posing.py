@@ -8,7 +8,7 @@ import sympy
 from ...errors import InputError
 from ...models.model import resolve, scalar_parameters
 from ..study.structure import Structure, require_autonomous
-from ..study.study import System
+from ..study.study import Study
 from .rests import Problem
 from .signs import Signs
 from .symbolic import Expr, decimal, source_of, symbol, with_values
@@ -17,14 +17,14 @@ from .tidying import shares_in
 _SPREAD = 2.0  # e-foldings either way, of the parameters at which formulas are checked
 
 
-def posed(system: System, keep: Iterable[str] | None) -> tuple[Problem, list[frozenset[Expr]], np.ndarray]:
+def posed(study: Study, keep: Iterable[str] | None) -> tuple[Problem, list[frozenset[Expr]], np.ndarray]:
     """The problem; the absent states of each invariant face; and parameter sets (parameter, sample) to check it on.
 
-    It also gives `system` the structure that holds for all those sets.
+    It also gives `study` the structure that holds for all those sets.
     """
-    model, values = system.model, scalar_parameters(system.model)
+    model, values = study.model, scalar_parameters(study.model)
     source = source_of(model)
-    require_autonomous(system.flow, "algebra on equilibria")
+    require_autonomous(study.system, "algebra on equilibria")
     kept = (
         list(values)
         if keep is None
@@ -39,23 +39,23 @@ def posed(system: System, keep: Iterable[str] | None) -> tuple[Problem, list[fro
     signs = {
         symbol(name): int(np.sign(values[name])) for name in kept if values[name] and symbol(name) in used
     }
-    sets = _draws(system, [name for name in kept if symbol(name) in used], shares_in(rates))
-    system.structure = structure = Structure.of(system.flow, model, sets)
+    sets = _draws(study, [name for name in kept if symbol(name) in used], shares_in(rates))
+    study.structure = structure = Structure.of(study.system, model, sets)
     names = np.array([symbol(state) for state in model.states])
     problem = Problem(
         tuple(names),
         tuple(rates),
-        frozenset(names[system.field.populations[:, 0]]),
+        frozenset(names[study.space.populations[:, 0]]),
         Signs(signs),
-        _totals(system, names),
+        _totals(study, names),
     )
     return problem, [frozenset(names[face]) for face in structure.faces.T], sets
 
 
-def _draws(system: System, kept: list[str], shares: set[Expr], count: int = 96) -> np.ndarray:
-    random, sets = np.random.default_rng(0), np.repeat(system.p[:, None], count, axis=1)
+def _draws(study: Study, kept: list[str], shares: set[Expr], count: int = 96) -> np.ndarray:
+    random, sets = np.random.default_rng(0), np.repeat(study.p[:, None], count, axis=1)
     for name in kept:
-        row = sets[system.parameters.index(name)]
+        row = sets[study.parameters.index(name)]
         if symbol(name) in shares and 0 <= row[0] < 1:
             row[:] = random.uniform(0, 1, count)
         else:
@@ -64,12 +64,12 @@ def _draws(system: System, kept: list[str], shares: set[Expr], count: int = 96) 
     return sets
 
 
-def _totals(system: System, states: np.ndarray) -> tuple[Expr, ...]:
-    if not len(totals := system.structure.totals):
+def _totals(study: Study, states: np.ndarray) -> tuple[Expr, ...]:
+    if not len(totals := study.structure.totals):
         return ()
     rows = sympy.Matrix(totals).rref(iszerofunc=lambda weight: abs(weight) < 1e-9 * abs(totals).max())[0]
     weights = rows.applyfunc(lambda weight: sympy.Rational(float(weight)).limit_denominator(10**6))
     return tuple(
         weights
-        * sympy.Matrix([state - decimal(start) for state, start in zip(states, system.start, strict=True)])
+        * sympy.Matrix([state - decimal(start) for state, start in zip(states, study.start, strict=True)])
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from .elimination import System, solve
+from .elimination import PolynomialSystem, solve
 from .polynomials import coefficients, factored, factorise, generators, is_zero, product, shortest
 from .signs import Signs
 from .symbolic import Expr, jacobian
@@ -93,7 +93,7 @@ def _rests_on_side(problem: Problem, absent: frozenset[Expr], side: Side) -> lis
     unknowns = tuple(state for state in problem.states if state not in absent)
     found: list[Rest] = []
     for system in solve(
-        System(equations, unknowns, dict.fromkeys(absent, sympy.S.Zero), tuple(divisors)), signs
+        PolynomialSystem(equations, unknowns, dict.fromkeys(absent, sympy.S.Zero), tuple(divisors)), signs
     ):
         state = {name: system.solved.get(name, name) for name in problem.states}
         chain = {name: state[name] for name in (*system.unknowns, *problem.states)}

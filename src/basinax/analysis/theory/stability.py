@@ -88,7 +88,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Stability:
+class LocalStability:
     states: list[Expr]
     entries: dict[
         tuple[int, int], tuple[Expr, Expr]
@@ -102,7 +102,7 @@ class Stability:
         return expression.xreplace(dict(self.entries.values()))
 
 
-def stability(local: Local) -> Stability:
+def stability(local: Local) -> LocalStability:
     if max(map(len, local.blocks), default=0) > LARGEST_BLOCK:
         raise TooLarge(f"its Jacobian has a block of more than {LARGEST_BLOCK} states")
     entries = {
@@ -114,7 +114,9 @@ def stability(local: Local) -> Stability:
     conditions = [short for block in blocks for _, short in block.conditions]
     named = [condition for condition in conditions if condition.has(sympy.Dummy)]
     plain = local.signs.simplified(condition for condition in conditions if condition not in named)
-    return Stability(local.states, entries, blocks, [sympy.S.NegativeOne] if plain is None else plain + named)
+    return LocalStability(
+        local.states, entries, blocks, [sympy.S.NegativeOne] if plain is None else plain + named
+    )
 
 
 def _block(local: Local, block: list[int], names: dict[tuple[int, int], Expr]) -> Block:

@@ -9,7 +9,7 @@ import sympy
 from ...models.spelling import latex_name
 from .derivation import Derivation, Theorem
 from .notation import Formula, Notation, formula
-from .stability import Stability
+from .stability import LocalStability
 from .symbolic import Expr
 
 ADVICE = "Fix some parameters at their values, by naming the others with --keep, or raise --time-limit."
@@ -109,7 +109,7 @@ class WriteUp:
             yield "It exists exactly when" if conditions else "It always exists."
         yield self._positive(conditions)
 
-    def _stability(self, theorem: Theorem, stability: Stability) -> Iterator[Paragraph]:
+    def _stability(self, theorem: Theorem, stability: LocalStability) -> Iterator[Paragraph]:
         size, root = len(stability.states), self._name("l")
         if not size:
             return

@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array, lax
 
 from .rounding import as_written
+from .tracing import Jaxpr, interpret, names_in, without_filler
 from .tracing import bind as bind_operation
-from .tracing import interpret, names_in, without_filler
 
 REARRANGE = {"slice", "squeeze", "unstack", "split", "reshape", "broadcast_in_dim", "transpose", "rev"}
 REARRANGE |= {"copy", "stack", "concatenate", "pad", "tile"}
@@ -40,14 +40,17 @@ class Wide(NamedTuple):
     exponent: Any
 
 
-def logarithmic_rates(program: Any, t: Array, u: Array, p: Sequence[Array], sign: Array) -> Array:
-    """Rates of one sample, whose states are sign * exp(u) where `sign` is not zero, and u elsewhere."""
+def relative_results(program: Jaxpr, t: Array, u: Array, p: Sequence[Array], sign: Array) -> Array:
+    """The results for one sample, whose states are sign * exp(u) where `sign` is not zero, and u elsewhere.
+
+    Each result for such a state is divided by that state. For a flow, it is then the rate of the logarithm.
+    """
     y, (rates,) = _evaluated(program, t, u, p, sign)
     rates = _wide(rates)
     return rates.digits * _two_to(rates.exponent - y.exponent) / jnp.where(sign != 0, y.digits, 1)
 
 
-def plain_results(program: Any, t: Array, u: Array, p: Sequence[Array], sign: Array | None) -> list[Any]:
+def plain_results(program: Jaxpr, t: Array, u: Array, p: Sequence[Array], sign: Array | None) -> list[Any]:
     """Of any program of such states. They may underflow, but its comparisons have seen the true values."""
     if sign is None:
         return interpret(program, [t, u, *p], as_written)
@@ -55,14 +58,14 @@ def plain_results(program: Any, t: Array, u: Array, p: Sequence[Array], sign: Ar
 
 
 def logarithms_of_results(
-    program: Any, t: Array, u: Array, p: Sequence[Array], sign: Array
+    program: Jaxpr, t: Array, u: Array, p: Sequence[Array], sign: Array
 ) -> tuple[Array, Array]:
     """The logarithm of the size of the program's first result, and its sign."""
     result = _wide(_evaluated(program, t, u, p, sign)[1][0])
     return jnp.log(abs(result.digits)) + result.exponent * _LN2, jnp.sign(result.digits)
 
 
-def _evaluated(program: Any, t: Array, u: Array, p: Sequence[Array], sign: Array) -> tuple[Wide, list[Any]]:
+def _evaluated(program: Jaxpr, t: Array, u: Array, p: Sequence[Array], sign: Array) -> tuple[Wide, list[Any]]:
     logged = sign != 0
     size = _from_logarithm(jnp.where(logged, u, 0))
     y = Wide(jnp.where(logged, sign * size.digits, u), size.exponent)
@@ -153,7 +156,7 @@ def _selected(which: Any, *cases: Any) -> Any:
     return Wide(lax.select_n(which, *digits), lax.select_n(which, *exponents))
 
 
-def _is_algebraic(program: Any) -> bool:
+def _is_algebraic(program: Jaxpr) -> bool:
     """Whether a function such as `relu` can be opened up. Its own derivative then differs at its kinks at most."""
     return names_in(program) <= {"max", "min", "abs", "neg", "select_n", "convert_element_type", *_COMPARE}
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...kernels.parameters import unknown_parameter
-from .tracing import bind, influence, interpret, retraced
+from .tracing import Jaxpr, bind, influence, interpret, retraced
 
 # In a trigger, `t == 5` holds within this share of its sides: wide enough to land in, and too narrow to matter.
 _EQUAL_ULPS = 4096
@@ -21,7 +21,7 @@ _EXTREMES = {"reduce_max": lax.max, "reduce_min": lax.min, "argmax": lax.gt, "ar
 _SIGN_TESTS = {"ne": False, "lt": False, "sign": 1}
 
 
-def normal_form(program: Any, is_trigger: bool = False, exact: bool = True) -> Any:
+def normal_form(program: Jaxpr, is_trigger: bool = False, exact: bool = True) -> Any:
     """Of a program whose first two arguments change: time and the state.
 
     Unless it is `exact`, it may differ at ties, whole numbers and NaN. Its periods are then plain to read.
@@ -36,7 +36,7 @@ class Rewriter:
     is_trigger: bool = False
     exact: bool = True
 
-    def run(self, program: Any, arguments: Sequence[Any], changing: Sequence[bool]) -> list[Any]:
+    def run(self, program: Jaxpr, arguments: Sequence[Any], changing: Sequence[bool]) -> list[Any]:
         operations = program.jaxpr.eqns
         sources = [source for source, moves in zip(program.jaxpr.invars, changing, strict=True) if moves]
         moving = influence(operations, *sources)

@@ -20,13 +20,13 @@ from scipy.sparse.csgraph import connected_components
 from ...kernels.inspection import dependence
 from ...kernels.program import Unsupported
 from . import pace
-from .tracing import bind, influence, interpret, origins, retraced
+from .tracing import Jaxpr, bind, influence, interpret, origins, retraced
 
 _ARITHMETIC = {"add", "sub", "mul", "div"}
 _TESTS = {"lt", "le", "gt", "ge", "floor"}
 
 
-def pulse_makers(program: Any) -> set[int]:
+def pulse_makers(program: Jaxpr) -> set[int]:
     """The ids of those operations' results."""
     operations, state = program.jaxpr.eqns, program.jaxpr.invars[1]
     stateful = influence(operations, state)
@@ -73,7 +73,7 @@ def _is_a_fold(operation: Any, stateful: set[int]) -> bool:
     return name in ("square", "abs", "pow") or (name == "integer_pow" and operation.params["y"] > 1)
 
 
-def _windows_and_driven(program: Any, functions: list[Any]) -> set[int]:
+def _windows_and_driven(program: Jaxpr, functions: list[Any]) -> set[int]:
     """Both need to know which single states each value depends on."""
     if not functions or program.out_avals[0].dtype.kind != "f":
         return set()
@@ -99,7 +99,7 @@ def _windows_and_driven(program: Any, functions: list[Any]) -> set[int]:
     return set(owners[(is_driven | in_a_window) & reads.any(axis=1)].tolist())
 
 
-def _tapped(program: Any, functions: list[Any]) -> Any:
+def _tapped(program: Jaxpr, functions: list[Any]) -> Any:
     """The program with a tap on each element of each function, listed after the states.
 
     It gives the rates, the functions' operands, and the joints: the arithmetic on two values that come from them.

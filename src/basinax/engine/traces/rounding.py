@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...kernels.rounded import rounded
-from .tracing import bind, influence, interpret, retraced
+from .tracing import Jaxpr, bind, influence, interpret, retraced
 
 _PRODUCTS = {"mul", "square", "integer_pow"}
 _SUMS = {"add", "sub"}
@@ -29,7 +29,7 @@ def as_written(operation: Any, inputs: list[Any]) -> list[Any]:
     return [rounded(*bind(operation, *inputs))]
 
 
-def shaken(program: Any, size: float) -> Any:
+def shaken(program: Jaxpr, size: float) -> Any:
     """The program with relative errors of about that size, wherever they could outlast a state that fades.
 
     Those are in the state itself, in functions of it, and in its sums with constants.
@@ -56,7 +56,7 @@ def shaken(program: Any, size: float) -> Any:
     return retraced(rates, program.in_avals)
 
 
-def rounding_noise(program: Any, counted: Container[int]) -> Any:
+def rounding_noise(program: Jaxpr, counted: Container[int]) -> Any:
     """A program for how far the rates move when each counted sum is off by its operand's own size.
 
     Times the precision, that is their noise. In the tails of a difference of `tanh` there is nothing else.

@@ -9,17 +9,17 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Literal
 
-from .tracing import bind, interpret, retraced
+from .tracing import Jaxpr, bind, interpret, retraced
 
 STEEP = 1e150  # stands for an infinite slope, where 0 * inf would spoil the other derivatives
 _ROUNDING_ULPS = 4096  # within which two limits agree, and a numerator counts as zero
 
 
-def is_singular(program: Any) -> bool:
+def is_singular(program: Jaxpr) -> bool:
     return any(_is_quotient(o) or o.primitive.name in ("sqrt", "pow", "cbrt") for o in program.jaxpr.eqns)
 
 
-def with_slope_at_zero(program: Any, slope: float) -> Any:
+def with_slope_at_zero(program: Jaxpr, slope: float) -> Any:
     """With that derivative for each power between 0 and 1, where its base is exactly zero."""
 
     def apply(operation: Any, inputs: list[Any]) -> list[Any]:
@@ -33,7 +33,7 @@ def with_slope_at_zero(program: Any, slope: float) -> Any:
     return retraced(lambda *inputs: interpret(program, list(inputs), apply), program.in_avals)
 
 
-def with_limits(program: Any) -> Any:
+def with_limits(program: Jaxpr) -> Any:
     """With each removable 0/0 taken by l'Hopital's rule. Its first derivatives are right there too."""
     quotients = [operation for operation in program.jaxpr.eqns if _is_quotient(operation)]
     if not quotients:

@@ -16,7 +16,7 @@ from . import pace
 from .normal_form import Rewriter, normal_form
 from .pulses import pulse_makers
 from .rounding import rounding_noise
-from .tracing import bind, influence, interpret, names_in, retraced
+from .tracing import Jaxpr, bind, influence, interpret, names_in, retraced
 
 COMPARISONS = {"lt": -1, "le": -1, "lt_to": -1, "le_to": -1, "gt": 1, "ge": 1}  # the sign of a - b where true
 CUSTOM = {"custom_jvp_call", "custom_vjp_call"}
@@ -118,7 +118,7 @@ class _Walk:
         self.paced: list[Array] = []
         self.waves: list[Array] = []
 
-    def run(self, program: Any, inputs: Any) -> list[Any]:
+    def run(self, program: Jaxpr, inputs: Any) -> list[Any]:
         t, y, *p = inputs
         arguments = [_Varying(t, True, False, True), _Varying(y, False, True, False), *p]
         return [*map(_value, interpret(program, arguments, self._apply))]
@@ -169,7 +169,7 @@ class _Walk:
         first = self._side(above >= below, above, below, stateful=stateful, kink=True)
         return jnp.where(first | (a != a), a, -a if name == "abs" else b)
 
-    def _look_inside(self, program: Any, inputs: list[Any]) -> None:
+    def _look_inside(self, program: Jaxpr, inputs: list[Any]) -> None:
         """A function with a derivative of its own is left whole. Steps still end at its switches."""
         changing = [isinstance(x, _Varying) for x in inputs]
         inner = retraced(lambda *values: Rewriter().run(program, values, changing), program.in_avals)

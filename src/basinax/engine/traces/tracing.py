@@ -17,6 +17,9 @@ from ...errors import InputError, unknown
 from ...models.equations import Equations
 from ...models.model import Model, scalar_parameters
 
+# A traced program. JAX's class for it differs from release to release.
+Jaxpr = Any
+
 _CALLBACKS = {"pure_callback", "io_callback"}
 
 
@@ -145,7 +148,7 @@ def _warn_of_lost_digits(arrays: list[np.ndarray]) -> None:
                 return
 
 
-def _refuse_reads_past_the_end(program: Any, size: int, what: str) -> None:
+def _refuse_reads_past_the_end(program: Jaxpr, size: int, what: str) -> None:
     """JAX would silently give the last state for `y[size]`."""
     chosen = {}  # a constant index arrives as the first choice of the test for a negative one
     for operation in program.jaxpr.eqns:
@@ -157,7 +160,9 @@ def _refuse_reads_past_the_end(program: Any, size: int, what: str) -> None:
                 raise InputError(f"{what} reads y[{index}], but the model has only {size} state(s).")
 
 
-def interpret(program: Any, arguments: list[Any], apply: Callable[[Any, list[Any]], list[Any]]) -> list[Any]:
+def interpret(
+    program: Jaxpr, arguments: list[Any], apply: Callable[[Any, list[Any]], list[Any]]
+) -> list[Any]:
     """The program's results, with `apply` giving those of each operation from its inputs."""
     jaxpr = program.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True))
@@ -170,11 +175,11 @@ def interpret(program: Any, arguments: list[Any], apply: Callable[[Any, list[Any
     return [*map(read, jaxpr.outvars)]
 
 
-def run(program: Any, *arguments: Any) -> list[Any]:
+def run(program: Jaxpr, *arguments: Any) -> list[Any]:
     return jax.extend.core.jaxpr_as_fun(program)(*arguments)
 
 
-def names_in(program: Any) -> set[str]:
+def names_in(program: Jaxpr) -> set[str]:
     """Of its primitives."""
     return {operation.primitive.name for part in parts(program) for operation in part.eqns}
 
@@ -210,7 +215,7 @@ def influence(operations: list[Any], *sources: Any) -> set[int]:
     return reached
 
 
-def digest(program: Any) -> str:
+def digest(program: Jaxpr) -> str:
     """Of what a program computes. It is the same in every process."""
     with jax.enable_x64(program.in_avals[0].dtype == np.float64):
         function = jax.jit(jax.extend.core.jaxpr_as_fun(program), keep_unused=True)
@@ -219,7 +224,7 @@ def digest(program: Any) -> str:
     return hashlib.sha256(text.encode() + b"".join(constants(program))).hexdigest()
 
 
-def signature(program: Any) -> Hashable:
+def signature(program: Jaxpr) -> Hashable:
     """A quicker stand-in for `digest`, for programs in which no operation holds code of its own."""
     jaxpr, numbers = program.jaxpr, dict[int, int]()
 
@@ -237,11 +242,11 @@ def signature(program: Any) -> Hashable:
     )
 
 
-def constants(program: Any) -> Iterator[bytes]:
+def constants(program: Jaxpr) -> Iterator[bytes]:
     return (array.tobytes() for array in _numbers(program))
 
 
-def _numbers(program: Any) -> Iterator[np.ndarray]:
+def _numbers(program: Jaxpr) -> Iterator[np.ndarray]:
     for part in parts(program):
         used = [value for o in part.eqns for value in o.invars] + list(getattr(part, "jaxpr", part).outvars)
         for value in *getattr(part, "consts", ()), *(v.val for v in used if isinstance(v, Literal)):
@@ -249,7 +254,7 @@ def _numbers(program: Any) -> Iterator[np.ndarray]:
             yield np.asarray(jax.random.key_data(value) if is_key else value)
 
 
-def parts(program: Any) -> Iterator[Any]:
+def parts(program: Jaxpr) -> Iterator[Any]:
     """The program, and those within it: branches, loop bodies and custom derivatives."""
     yield program
     for operation in program.eqns:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.derivatives import Derivatives
-from ...engine.orbits import Orbits, Status
+from ...engine.orbits import Status
 from .control import DEEP, STALLED_TINY, STALLED_ULPS
+from .field import Rates
+from .orbits import FlowOrbits
 
 _FRESH_ULPS, _FRESH_TINY = 1e6, 1e20  # the step after a repair: well clear of stalling
 _SMOOTH_CHANGE, _STEPS_AHEAD = (
@@ -35,7 +36,7 @@ class _AtZero(NamedTuple):
     brushing: np.ndarray  # the error to allow it, where no more than the other states' errors push it
 
 
-def answer(derivatives: Derivatives, orbits: Orbits, ceiling: float, may_go_negative: bool) -> Orbits:
+def answer(derivatives: Rates, orbits: FlowOrbits, ceiling: float, may_go_negative: bool) -> FlowOrbits:
     retried = ~orbits.singular & ((orbits.h == 0) | _has_a_limit(derivatives, orbits))
     if not retried.any():
         return _mend(derivatives, orbits, ceiling, may_go_negative)
@@ -47,7 +48,7 @@ def answer(derivatives: Derivatives, orbits: Orbits, ceiling: float, may_go_nega
     return careful.updated(~retried, _mend(derivatives, orbits[~retried], ceiling, may_go_negative))
 
 
-def _has_a_limit(derivatives: Derivatives, orbits: Orbits) -> np.ndarray:
+def _has_a_limit(derivatives: Rates, orbits: FlowOrbits) -> np.ndarray:
     """Where the plain formulas fail, although the rates have a value."""
     if not derivatives.field.is_singular or orbits.singular.all():
         return np.zeros(len(orbits), bool)
@@ -56,14 +57,14 @@ def _has_a_limit(derivatives: Derivatives, orbits: Orbits) -> np.ndarray:
     return fails & np.isfinite(derivatives.rates(*point)).all(axis=0)
 
 
-def _mend(derivatives: Derivatives, orbits: Orbits, ceiling: float, may_go_negative: bool) -> Orbits:
+def _mend(derivatives: Rates, orbits: FlowOrbits, ceiling: float, may_go_negative: bool) -> FlowOrbits:
     limits, y = np.finfo(derivatives.backend.dtype), orbits.state
     rates = derivatives.rates(orbits.t, y, orbits.p)
     stalled = orbits.h < STALLED_ULPS * limits.eps * orbits.t + STALLED_TINY * limits.tiny
     status, floor = np.full(len(orbits), Status.PAUSED, np.int8), orbits.floor
 
     crossing, extinct, brushing = _at_zero(derivatives, orbits, y, rates)
-    crossing |= derivatives.field.populations & (y < 0) & (floor == 0)  # by an event
+    crossing |= derivatives.field.space.populations & (y < 0) & (floor == 0)  # by an event
     if may_go_negative:
         floor = np.where(crossing, np.maximum(abs(rates) * orbits.h, limits.tiny), floor)
     else:
@@ -94,7 +95,7 @@ def _mend(derivatives: Derivatives, orbits: Orbits, ceiling: float, may_go_negat
     )
 
 
-def _surfacing(derivatives: Derivatives, orbits: Orbits, deep: np.ndarray) -> np.ndarray:
+def _surfacing(derivatives: Rates, orbits: FlowOrbits, deep: np.ndarray) -> np.ndarray:
     """The logarithms that go back to plain states. One that stalls is being driven through zero, or fed."""
     logged = orbits.sign != 0
     surfacing = logged & (orbits.y > 0)
@@ -105,7 +106,7 @@ def _surfacing(derivatives: Derivatives, orbits: Orbits, deep: np.ndarray) -> np
     return surfacing
 
 
-def _is_undefined(derivatives: Derivatives, orbits: Orbits, y: np.ndarray, rates: np.ndarray) -> np.ndarray:
+def _is_undefined(derivatives: Rates, orbits: FlowOrbits, y: np.ndarray, rates: np.ndarray) -> np.ndarray:
     reach = _REACH * orbits.h
     ahead = derivatives.rates(orbits.t + reach, y + reach * rates, orbits.p)
     stuck = ~(orbits.h * abs(rates) > _STUCK * abs(y)).any(axis=0)
@@ -113,7 +114,7 @@ def _is_undefined(derivatives: Derivatives, orbits: Orbits, y: np.ndarray, rates
 
 
 def _escapes(
-    orbits: Orbits, y: np.ndarray, rates: np.ndarray, stalled: np.ndarray, ceiling: float, largest: float
+    orbits: FlowOrbits, y: np.ndarray, rates: np.ndarray, stalled: np.ndarray, ceiling: float, largest: float
 ) -> np.ndarray:
     growing = (np.sign(rates) == np.sign(y)) & (y != 0)
     overflows = (abs(rates) > _NEAR_OVERFLOW * largest) & growing & stalled & (orbits.steps > 1)
@@ -121,7 +122,7 @@ def _escapes(
     return (huge | overflows).any(axis=0)
 
 
-def _at_zero(derivatives: Derivatives, orbits: Orbits, y: np.ndarray, rates: np.ndarray) -> _AtZero:
+def _at_zero(derivatives: Rates, orbits: FlowOrbits, y: np.ndarray, rates: np.ndarray) -> _AtZero:
     """What becomes of the populations that have reached zero."""
     found = _AtZero(np.zeros(y.shape, bool), np.zeros(y.shape, bool), np.zeros(y.shape))
     # The alert may be another state's. This one is at zero only if the steps have all but stopped.
@@ -129,7 +130,7 @@ def _at_zero(derivatives: Derivatives, orbits: Orbits, y: np.ndarray, rates: np.
     instant = np.minimum(orbits.h, _INSTANT_ULPS * limits.eps * orbits.t + _INSTANT_TINY * limits.tiny)
     imminent = (y <= -rates * _IMMINENT_STEPS * instant) | (y < DEEP)
     # Under a root, any state may stop there.
-    populations = derivatives.field.populations
+    populations = derivatives.field.space.populations
     may_stop = populations | (derivatives.field.is_singular & (y > 0))
     near = may_stop & (orbits.floor == 0) & (orbits.sign == 0) & imminent & (rates <= 0)
     for i in np.flatnonzero(near.any(axis=1)):

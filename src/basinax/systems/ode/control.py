@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...engine.lanes import larger, smaller
 from .field import Field
-from .lane import Conditions, Lane, Trial, larger, smaller
+from .lane import Conditions, Lane, TrialStep
 
 DEEP = 1e-140  # below this a falling state turns into its logarithm, while its square can still be stored
 STALLED_ULPS = 5e4  # of t. A step that must be shorter to stay valid gets nowhere
@@ -56,12 +57,12 @@ def step_size(conditions: Conditions, lane: Lane) -> Array:
     return smaller(h, 1 / jnp.where(conditions.sign != 0, climb, 0).sum())
 
 
-def size(field: Field, conditions: Conditions, lane: Lane, trial: Trial) -> Array:
+def size(field: Field, conditions: Conditions, lane: Lane, trial: TrialStep) -> Array:
     """What each state's error is relative to."""
     plain = larger(larger(abs(lane.y), abs(trial.y)), lane.floor)
     rounding = _ROUNDING_ULPS * jnp.finfo(plain.dtype).eps / conditions.rtol
-    unit = field.radians[:, 0].astype(plain.dtype) + rounding * plain
-    return jnp.where(_logged(conditions) | field.angles[:, 0], unit, plain)
+    unit = field.space.radians[:, 0].astype(plain.dtype) + rounding * plain
+    return jnp.where(_logged(conditions) | field.space.angles[:, 0], unit, plain)
 
 
 def allowing_for_noise(field: Field, conditions: Conditions, lane: Lane, h: Array) -> Conditions:
@@ -94,14 +95,14 @@ def judge(
     field: Field,
     conditions: Conditions,
     lane: Lane,
-    trial: Trial,
+    trial: TrialStep,
     share: Array,
     order: int,
     other: Any = None,
 ) -> Judgement:
     """`share` is that of the floors. `other` is a further squared error, in tolerances, that must be under 1."""
     limits = jnp.finfo(lane.y.dtype)
-    guarded = _keeps_sign(field, conditions, lane) & field.populations[:, 0]
+    guarded = _keeps_sign(field, conditions, lane) & field.space.populations[:, 0]
     allowed = conditions.rtol * size(field, conditions, lane._replace(floor=share * lane.floor), trial)
     least = conditions.atol + _UNDERFLOW * limits.tiny
 
@@ -147,10 +148,10 @@ def _logged(conditions: Conditions) -> Any:
 
 
 def _keeps_sign(field: Field, conditions: Conditions, lane: Lane) -> Array:
-    return (lane.floor == 0) & ~(_logged(conditions) | field.angles[:, 0])
+    return (lane.floor == 0) & ~(_logged(conditions) | field.space.angles[:, 0])
 
 
-def _jump(lane: Lane, trial: Trial) -> Array:
+def _jump(lane: Lane, trial: TrialStep) -> Array:
     """The jump in each rate that switches on unannounced, as within a loop of the model's own."""
     return larger(abs(trial.slope) - _JUMP * abs(lane.slope), 0)
 

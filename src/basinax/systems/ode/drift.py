@@ -7,22 +7,26 @@ the rounding of their earlier values may be all that is left of them.
 import warnings
 
 import numpy as np
-import scipy.linalg
 
-from ...engine.orbits import Orbits
+from ...numerics.totals import NO_PART, find_totals
 from .flow import Flow
+from .orbits import FlowOrbits
 
-_FALLEN = 1e-8  # of its start. Without such a fall or stiff steps, an orbit is not looked at
-_MOST_SAMPLES = 8  # of one chunk
-_MOST_STATES = 200  # beyond that, the search for totals would outlast many simulations
-_SPREAD = 12  # e-foldings around the states' sizes, so that each term of a rate leads somewhere
-_DEPENDENT = 1e-13  # the singular value under which the rates have a conserved sum
-_NO_PART = 1e-9  # of the largest weight, under which a state has no part in a total
-_TOLERANCES = 1e4  # the drift that is told
-_WEIGHT_ERROR = 1e-11  # of a total's terms at the start
+# An orbit is looked at only if its steps were stiff, or if a state has fallen to this share of its start.
+_FALLEN = 1e-8
+# Of those, so many in each chunk.
+_MOST_SAMPLES = 8
+# With more states, the search for totals would outlast many simulations.
+_MOST_STATES = 200
+# Its points spread over so many e-foldings around the states' sizes, so that each term of a rate leads somewhere.
+_SPREAD = 12
+# A drift of so many tolerances is told.
+_TOLERANCES = 1e4
+# The weights' own errors allow this share of a total's terms at the start.
+_WEIGHT_ERROR = 1e-11
 
 
-def warn_of_drift(flow: Flow, start: np.ndarray, orbits: Orbits) -> None:
+def warn_of_drift(flow: Flow, start: np.ndarray, orbits: FlowOrbits) -> None:
     field = flow.field
     if field.is_watched or not field.autonomous or field.size > _MOST_STATES:
         return  # a pulse or a reset may break a total where no random point looks
@@ -35,7 +39,7 @@ def warn_of_drift(flow: Flow, start: np.ndarray, orbits: Orbits) -> None:
             return
         drift, terms = abs(totals @ (last - first)), abs(totals) @ abs(last)
         allowed = _TOLERANCES * (
-            flow.settings.rtol * terms + (flow.settings.atol or 0) * abs(totals).sum(axis=1)
+            flow.settings.tolerance * terms + (flow.settings.atol or 0) * abs(totals).sum(axis=1)
         )
         for total in np.flatnonzero(drift > allowed + _WEIGHT_ERROR * abs(totals) @ abs(first))[:1]:
             names = ", ".join(np.array(flow.model.states)[totals[total] != 0])
@@ -56,14 +60,14 @@ def _totals(flow: Flow, first: np.ndarray, last: np.ndarray, p: np.ndarray) -> n
     points = np.column_stack([first, last, size[:, None] * np.exp(exponents)])
     rates = flow.rates(0.0, points, np.repeat(p[:, None], points.shape[1], axis=1))
     rates = rates[:, np.isfinite(rates).all(axis=0) & rates.any(axis=0)]
-    if rates.shape[1] <= len(size):
-        return np.zeros((0, len(size)))
     rates /= abs(rates).max(axis=0)
-    unit = np.where(rates.any(axis=1), abs(rates).max(axis=1), 1)
-    totals = scipy.linalg.null_space((rates / unit[:, None]).T, _DEPENDENT).T
+    totals = find_totals(rates)
     if not len(totals):
         return totals
-    totals[:, abs(totals).max(axis=0) < _NO_PART] = 0
-    pivots = scipy.linalg.qr(totals / unit * abs(last), mode="r", pivoting=True)[1][: len(totals)]
-    totals = np.linalg.lstsq(totals[:, pivots], totals)[0]
-    return np.where(abs(totals) < _NO_PART * abs(totals).max(axis=1, keepdims=True), 0, totals) / unit
+
+    from scipy.linalg import qr
+
+    unit = np.where(rates.any(axis=1), abs(rates).max(axis=1), 1)
+    pivots = qr(totals * abs(last), mode="r", pivoting=True)[1][: len(totals)]
+    totals = np.linalg.lstsq((totals * unit)[:, pivots], totals * unit)[0]
+    return np.where(abs(totals) < NO_PART * abs(totals).max(axis=1, keepdims=True), 0, totals) / unit

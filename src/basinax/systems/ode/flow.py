@@ -8,12 +8,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ...engine.backends import Backend
 from ...engine.columns import repeated
-from ...engine.derivatives import Derivatives, per_sample
-from ...engine.devices import cpus
-from ...engine.orbits import NEVER, Orbits, Status, Tangents
+from ...engine.derivatives import per_sample
+from ...engine.devices import Device, cpus
+from ...engine.orbits import NEVER, UNBOUNDED, Status, Tangents
+from ...engine.rounds import by_variant, in_rounds
+from ...engine.traces.tracing import names_in
+from ...engine.traps import Ellipsoids, TrapTables
 from ...errors import InputError
 from ...kernels.crew import Crew
 from ...kernels.cuda.driver import DeviceError
@@ -22,33 +26,56 @@ from ...models.model import Model
 from ..settings import Settings
 from . import alerts
 from .control import HEADROOM
-from .field import field_of
+from .field import Field, Rates
 from .jumps.agenda import Agenda, at_start
 from .jumps.approach import Aim
 from .jumps.regime import Phase, Regime
 from .jumps.sliding import Slides
 from .lane import Conditions, Lane
+from .orbits import FlowOrbits
 from .review import LATEST_REVIEW, next_review, review
 from .self_check import is_faithful
-from .solvers.choice import HIGH_ORDER, STIFF
+from .solvers.choice import HIGH_ORDER, STIFF, chosen_solver, rolled
+from .solvers.elimination import Dense, Sparse
+from .solvers.explicit import RungeKutta
+from .solvers.rosenbrock import Rodas5P
 from .solvers.solver import Solver
 from .solvers.taylor import Taylor, series_cost, series_pays
+from .solvers.wrapped import Wrapped
 from .step import Stepper
 from .stops.end_time import EndTime
 from .stops.output_times import OutputTimes
 from .stops.ranges import Ranges
 from .stops.returns import Crossings, Returns
 from .stops.stop import Stop
-from .stops.traps import Ellipsoids, Traps
+from .stops.traps import Traps
 from .tangents import Factors
 
-__all__ = ["Crossings", "Ellipsoids", "Flow", "Returns"]
-
-_UNBOUNDED = 1e100  # a state that no bounded orbit reaches, and whose square is finite
-_LEAST_STEPS = 256  # of a simulation whose use of time is hidden in a loop, where no pulse can be foreseen
-_OUTPUTS = {"kernel": 1024, "vmap": 16}  # output times in one run of steps. Under vmap each takes a buffer
-# Of the step in which a state changes sign. With the user's atol, a floor only marks that it has.
-_FLOOR_SHARE, _MARKING_SHARE = 0.1, 1e-20
+# A simulation whose use of time is hidden in a loop takes at least so many steps, since no pulse can be foreseen.
+_LEAST_STEPS = 256
+# The output times in one run of steps. Under vmap, each takes a buffer.
+_OUTPUTS = {"kernel": 1024, "vmap": 16}
+# A state that changes sign gets this share of that step as its floor. With the user's atol, a floor only marks it.
+_FLOOR_SHARE = 0.1
+_MARKING_SHARE = 1e-20
+# With more states than these, two vectors of lanes lose more by spilling from the registers than they gain.
+_FEW_STATES = 3
+_FEW_WITH_CHAINS = 5
+# These functions are long chains of operations that wait on one another.
+_LONG_CHAINS = {
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "logistic",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "atan",
+}
 
 
 class _Course(NamedTuple):
@@ -65,51 +92,50 @@ class _Course(NamedTuple):
         return _Course(tuple(stop[indices] for stop in self.stops), self.last_step[indices], log, self.end)
 
 
-class Flow(Derivatives):
+class Flow(Rates):
     """Integrates one model on one device. Threads may share it."""
 
     def __init__(
-        self, model: Model, settings: Settings, device: Any = None, crew: Crew | None = None
+        self, model: Model, settings: Settings, device: Device | None = None, crew: Crew | None = None
     ) -> None:
-        self.model, self.settings, self.device = model, settings, device or cpus()[0]
+        self.model = model
+        self.settings = settings
+        self.device = device or cpus()[0]
+        self.solver_name, self.solver = chosen_solver(settings)
+        obstacle = f"run the solver {self.solver_name}" if isinstance(self.solver, Wrapped) else ""
         with jax.enable_x64(settings.precision == "float64"), jax.default_device(cpus()[0]):
-            backend = Backend(field_of(model), settings, self.device)
-            if not is_faithful(model, backend):
-                plain = dataclasses.replace(settings, backend="vmap")
-                backend = Backend(backend.field.unrewritten, plain, self.device)
+            field = Field.of(model)
+            backend = Backend(field, settings.precision, settings.backend, self.device, obstacle)
+            if not is_faithful(model, Rates(backend)):
+                backend = Backend(field.unrewritten, settings.precision, "vmap", self.device)
             super().__init__(backend, crew)
         # Extrapolating from one return to the next needs smooth rates, and a solver whose errors we know.
-        self.takes_shortcuts = settings.switches_solver and not self.field.may_jump
+        self.takes_shortcuts = settings.chooses_solver and not self.field.may_jump
         self.max_time = settings.max_time or NEVER
-        self._atol = np.where(self.field.populations, 0.0, settings.atol or 0.0)
+        self._atol = np.where(self.field.space.populations, 0.0, settings.atol or 0.0)
 
     @functools.cached_property
     def on_host(self) -> "Flow":
         """The same flow for a few orbits that need many rounds, which a CPU runs sooner than a GPU."""
         return self if self.device.platform == "cpu" else Flow(self.model, self.settings, None, self.crew)
 
-    def start(self, y: np.ndarray, p: np.ndarray) -> Orbits:
-        """Orbits at t = 0 after any event of that moment, from (state, sample) and (parameter, sample)."""
+    def start(self, y: np.ndarray, p: np.ndarray) -> FlowOrbits:
+        """FlowOrbits at t = 0 after any event of that moment, from (state, sample) and (parameter, sample)."""
         (size, count), field = y.shape, self.field
         agenda = Agenda.empty(field.events)._asdict() if field.events else {}
         zero, zeros = repeated(0.0, count), repeated(np.zeros(size), count)
-        return Orbits(
-            y=np.array(y, float),
-            sign=zeros,
-            p=p,
-            t=zero,
+        return FlowOrbits.at_start(
+            y,
+            p,
             h=zero,
-            status=repeated(np.int8(Status.PAUSED), count),
-            steps=zero,
-            rtol=repeated(self.settings.rtol, count),
+            rtol=repeated(self.settings.tolerance, count),
             atol=repeated(self._atol[:, 0], count),
             floor=zeros,
             longest=repeated(np.inf, count),
-            stiff=repeated(self.settings.solver.implicit, count),
+            stiff=repeated(self.solver.implicit, count),
             by_series=repeated(False, count),
             singular=repeated(False, count),
             reviewed=repeated([0.0, 0.0], count),
-            trap=repeated(-1.0, count),
             outputs=zero,
             slides=repeated(np.zeros((4, field.switches.count)), count)
             if field.switches.jumps.any()
@@ -117,7 +143,7 @@ class Flow(Derivatives):
             **{name: repeated(value, count) for name, value in agenda.items()},
         )
 
-    def launch(self, y: np.ndarray, p: np.ndarray) -> Orbits:
+    def launch(self, y: np.ndarray, p: np.ndarray) -> FlowOrbits:
         """The same, from states before the events of t = 0."""
         orbits, events = self.start(y, p), self.field.events
         if not events or not (events.scheduled or events.fires_at_start.any()):
@@ -129,33 +155,39 @@ class Flow(Derivatives):
         return dataclasses.replace(orbits, y=fired.y, status=status, **fired.agenda._asdict())
 
     def advance(
-        self, orbits: Orbits, max_steps: Any, until: Any = NEVER, traps: Ellipsoids | None = None
-    ) -> Orbits:
+        self,
+        orbits: FlowOrbits,
+        max_steps: ArrayLike,
+        until: ArrayLike = NEVER,
+        traps: Ellipsoids | None = None,
+    ) -> FlowOrbits:
         """The orbits at the first of their stops, which their `status` names. Those that have ended stay so.
 
-        `max_steps` and `until` are numbers, or one for each orbit. Orbits that carry tangents pass through traps.
+        `max_steps` and `until` are numbers, or one for each orbit. FlowOrbits that carry tangents pass through traps.
         """
         size, count = orbits.y.shape
         if orbits.low is None:
-            return self._follow(orbits, _Course(self._stops(orbits, until, traps), orbits.steps + max_steps))
+            return self._follow(
+                orbits, _Course(self._stops(orbits, until, traps), orbits.steps + np.asarray(max_steps))
+            )
         # A section that nothing reaches costs less than compiling the step once more without one.
         stops = self._stops(orbits, until, traps, Returns.none(size, count))
         log = Log(np.empty((0, _OUTPUTS["vmap"], Crossings.width(size))), repeated(0, count))
-        return self._follow(orbits, _Course(stops, orbits.steps + max_steps, log))
+        return self._follow(orbits, _Course(stops, orbits.steps + np.asarray(max_steps), log))
 
     def crossings(
         self,
-        orbits: Orbits,
+        orbits: FlowOrbits,
         returns: Returns,
-        max_steps: Any,
-        until: Any = NEVER,
+        max_steps: ArrayLike,
+        until: ArrayLike = NEVER,
         traps: Ellipsoids | None = None,
-    ) -> tuple[Orbits, Crossings]:
+    ) -> tuple[FlowOrbits, Crossings]:
         """As `advance`, through some returns to a section. Those that made them all have `CROSSED`."""
         (size, count), most = orbits.y.shape, int(returns.most.max(initial=1))
         room = most if self.backend.name == "kernel" else _OUTPUTS["vmap"]
         records = np.empty((count, -(-most // room) * room, Crossings.width(size)))
-        last_step, going = orbits.steps + max_steps, returns.most > 0
+        last_step, going = orbits.steps + np.asarray(max_steps), returns.most > 0
         orbits = dataclasses.replace(orbits, outputs=repeated(0.0, count))
         for first in range(0, most, room):
             block = dataclasses.replace(
@@ -184,7 +216,7 @@ class Flow(Derivatives):
             orbits = self._steps(orbits, course)
         return np.where(steps > 0, orbits.trap, -1).astype(int), orbits.t
 
-    def trajectories(self, y: np.ndarray, p: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, Orbits]:
+    def trajectories(self, y: np.ndarray, p: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, FlowOrbits]:
         """The states (sample, time, state) at rising `times`, NaN after an orbit has ended, and the orbits."""
         orbits = self.launch(y, p)
         if self.field.switches.opaque:
@@ -193,7 +225,7 @@ class Flow(Derivatives):
             orbits = dataclasses.replace(orbits, by_series=self.across("series", self._series_pays, y, p) > 0)
         return self.outputs(orbits, times)
 
-    def outputs(self, orbits: Orbits, times: np.ndarray) -> tuple[np.ndarray, Orbits]:
+    def outputs(self, orbits: FlowOrbits, times: np.ndarray) -> tuple[np.ndarray, FlowOrbits]:
         """The same, from orbits at t = 0."""
         (size, count), room = orbits.y.shape, _OUTPUTS[self.backend.name]
         states = np.full((count, len(times), size), np.nan)
@@ -207,40 +239,25 @@ class Flow(Derivatives):
         return states.astype(self.backend.dtype, copy=False), orbits
 
     def _stops(
-        self, orbits: Orbits, until: Any, traps: Ellipsoids | None, *returns: Returns
+        self, orbits: FlowOrbits, until: ArrayLike, traps: Ellipsoids | None, *returns: Returns
     ) -> tuple[Stop, ...]:
         ranges = [] if orbits.low is None else [Ranges()]
-        trapping = [Traps.of(traps or Ellipsoids.none(len(orbits.y)))] if orbits.tangents is None else []
+        trapping = (
+            [Traps(TrapTables.of(traps or Ellipsoids.none(len(orbits.y))))] if orbits.tangents is None else []
+        )
         return EndTime(per_sample(until, len(orbits))), *returns, *ranges, *trapping
 
-    def _follow(self, orbits: Orbits, course: _Course) -> Orbits:
-        """Rounds of steps, on ever fewer orbits."""
-        orbits = dataclasses.replace(
-            orbits, status=np.where(orbits.ended, orbits.status, np.int8(Status.PAUSED))
-        )
-        stopped: list[tuple[np.ndarray, Orbits]] = []
-        places = np.arange(len(orbits))
-        with np.errstate(all="ignore"):
-            while (active := (orbits.status == Status.PAUSED) & (orbits.steps < course.last_step)).any():
-                if not active.all():
-                    going = np.flatnonzero(active)
-                    stopped.append((places[~active], orbits[~active]))
-                    places, orbits, course = places[going], orbits[going], course.of(going)
-                orbits = self._round(orbits, course)
-        return Orbits.reunited([*stopped, (places, orbits)])
+    def _follow(self, orbits: FlowOrbits, course: _Course) -> FlowOrbits:
+        return in_rounds(orbits, course, self._round)
 
-    def _round(self, orbits: Orbits, course: _Course) -> Orbits:
+    def _round(self, orbits: FlowOrbits, course: _Course) -> FlowOrbits:
         due = next_review(orbits)
         course = course._replace(last_step=np.minimum(course.last_step, due))
         flags = orbits.sign.any(axis=0), orbits.by_series, orbits.stiff, orbits.singular
         kinds = sum(flag << place for place, flag in enumerate(flags)) + (orbits.surfaces << len(flags))
-        if kinds.min() == kinds.max():
-            orbits = self._steps(orbits, course)
-        else:
-            for indices in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
-                orbits = orbits.updated(indices, self._steps(orbits[indices], course.of(indices)))
+        orbits = by_variant(orbits, course, kinds, self._steps)
         orbits = _mended(orbits, (orbits.status == Status.ALERT) & orbits.by_series, _by_stages)
-        simulating, switches = course.end is not None, self.settings.switches_solver
+        simulating, switches = course.end is not None, self.settings.chooses_solver
         ceiling = self._ceiling(course)
         orbits = _mended(
             orbits, orbits.status == Status.ALERT, lambda o: alerts.answer(self, o, ceiling, simulating)
@@ -251,13 +268,18 @@ class Flow(Derivatives):
             lambda o: review(self, o, self._atol, switches, course.end),
         )
 
-    def _steps(self, orbits: Orbits, course: _Course) -> Orbits:
+    def _steps(self, orbits: FlowOrbits, course: _Course) -> FlowOrbits:
         """Run orbits that all take the same kind of step."""
         count, tangents, field = len(orbits), orbits.tangents, self.field
         share = _FLOOR_SHARE if self.settings.atol is None else _MARKING_SHARE
         limits = repeated(self._ceiling(course), count), repeated(share, count)
         conditions = Conditions(
-            orbits.p, orbits.rtol, orbits.atol, orbits.longest, *limits, tangents and tangents.scale
+            orbits.p,
+            orbits.rtol,
+            orbits.atol,
+            orbits.longest,
+            *limits,
+            None if tangents is None else tangents.scale,
         )
         phase = Phase(
             repeated(np.zeros(field.switches.count), count) if field.is_watched else None,
@@ -265,21 +287,16 @@ class Flow(Derivatives):
             None if orbits.slides is None else Slides(*orbits.slides),
             Agenda(*(getattr(orbits, name) for name in Agenda._fields)) if field.events else None,
         )
+        budget = np.ceil(course.last_step - orbits.steps)
         lane = Lane(
             t=orbits.t,
             h=orbits.h,
             y=orbits.y,
             slope=repeated(np.zeros(len(orbits.y)), count),
             floor=orbits.floor,
-            steps_left=(budget := np.ceil(course.last_step - orbits.steps)),
+            steps_left=budget,
             status=repeated(0.0, count),
-            tangents=tangents
-            and Factors(
-                tangents.basis,
-                tangents.triangle,
-                tangents.growth,
-                np.maximum(tangents.flattened, orbits.surfaces),
-            ),
+            tangents=_factors(orbits),
             memories=tuple(stop.recall(orbits) for stop in course.stops),
             phase=phase,
         )
@@ -294,42 +311,61 @@ class Flow(Derivatives):
             *map(type, course.stops),
         )
         try:
-            wide = orbits.low is None and tangents is None
-            runner = self.backend.runner(key, lambda: stepper.program, given, lane, wide=wide, heavy=True)
+            vectors = 2 if orbits.low is None and tangents is None and self._has_idle_time else 1
+            runner = self.backend.runner(key, lambda: stepper.program, given, lane, vectors, heavy=True)
             lane = runner(
                 given,
                 lane,
                 course.log,
                 self.crew,
-                self.backend.on_gpu and _wanted(lane, course.brief, field.is_watched),
+                _wanted(lane, course.brief, field.is_watched) if self.backend.on_gpu else None,
             )
         except DeviceError as error:
             self.backend.leave_gpu(str(error))
             return self._steps(orbits, course)
         kept = {name: getattr(lane, name) for name in ("t", "h", "y", "floor")}
         kept |= {"status": lane.status.astype(np.int8), "steps": orbits.steps + budget - lane.steps_left}
-        kept |= {"tangents": tangents and Tangents(tangents.scale, *lane.tangents)}
-        kept |= {"slides": lane.phase.slides and np.stack(lane.phase.slides)}
+        kept |= {"tangents": None if tangents is None else Tangents(tangents.scale, *lane.tangents)}
+        kept |= {"slides": None if lane.phase.slides is None else np.stack(lane.phase.slides)}
         kept |= lane.phase.agenda._asdict() if field.events else {}
         kept |= {} if phase.sign is None else {"sign": lane.phase.sign}
         for stop, memory in zip(course.stops, lane.memories, strict=True):
             kept |= stop.remember(memory)
         return dataclasses.replace(orbits, **kept)
 
-    def _solver(self, orbits: Orbits) -> Solver:
-        chosen, tangents = self.settings.solver, orbits.tangents is not None
-        if orbits.stiff[0] and (tangents or self.settings.switches_solver):
-            return self.backend.fitted(STIFF)
+    def _solver(self, orbits: FlowOrbits) -> Solver:
+        has_tangents = orbits.tangents is not None
+        if orbits.stiff[0] and (has_tangents or self.settings.chooses_solver):
+            return self._fitted(STIFF)
+        if orbits.by_series[0]:
+            return Taylor(self.field.program)
+        return self._fitted(HIGH_ORDER if has_tangents else self.solver)
+
+    def _fitted(self, solver: Solver) -> Solver:
+        """The same method, in the form that suits the back end."""
+        backend = self.backend
+
+        def fit() -> Solver:
+            if backend.name == "vmap":
+                return rolled(solver)
+            if isinstance(solver, RungeKutta):
+                return RungeKutta(solver.method, rolled=False)
+            return Rodas5P(Sparse.of(np.asarray(backend.pattern())) or Dense())
+
         return (
-            Taylor(self.field.program)
-            if orbits.by_series[0]
-            else self.backend.fitted(HIGH_ORDER if tangents else chosen)
+            backend.once((solver, backend.name), fit) if isinstance(solver, RungeKutta | Rodas5P) else solver
         )
+
+    @functools.cached_property
+    def _has_idle_time(self) -> bool:
+        """Whether operations would wait on one another, so that a second vector of lanes fills the gaps."""
+        has_chains = not names_in(self.field.program).isdisjoint(_LONG_CHAINS)
+        return self.field.size <= (_FEW_WITH_CHAINS if has_chains else _FEW_STATES)
 
     def _has_series(self) -> bool:
         fits = (
-            self.settings.switches_solver
-            and self.settings.solver is HIGH_ORDER
+            self.settings.chooses_solver
+            and self.solver is HIGH_ORDER
             and self.backend.name == "kernel"
             and self.device.platform == "cpu"
             and self.field.autonomous
@@ -345,7 +381,17 @@ class Flow(Derivatives):
 
     def _ceiling(self, course: _Course) -> float:
         """A simulation follows the equations as far as floats go."""
-        return _UNBOUNDED if course.end is None else HEADROOM * float(np.finfo(self.backend.dtype).max)
+        return UNBOUNDED if course.end is None else HEADROOM * float(np.finfo(self.backend.dtype).max)
+
+
+def _factors(orbits: FlowOrbits) -> Factors | None:
+    """The tangents as a step carries them. Each surface of a slide has flattened one direction."""
+    tangents = orbits.tangents
+    if tangents is None:
+        return None
+    return Factors(
+        tangents.basis, tangents.triangle, tangents.growth, np.maximum(tangents.flattened, orbits.surfaces)
+    )
 
 
 def _wanted(lane: Lane, brief: bool, aims: bool) -> Lane:
@@ -358,11 +404,11 @@ def _wanted(lane: Lane, brief: bool, aims: bool) -> Lane:
     )
 
 
-def _mended(orbits: Orbits, which: np.ndarray, mend: Callable[[Orbits], Orbits]) -> Orbits:
+def _mended(orbits: FlowOrbits, which: np.ndarray, mend: Callable[[FlowOrbits], FlowOrbits]) -> FlowOrbits:
     return orbits.updated(which, mend(orbits[which])) if which.any() else orbits
 
 
-def _by_stages(orbits: Orbits) -> Orbits:
+def _by_stages(orbits: FlowOrbits) -> FlowOrbits:
     """A series fails at a zero base, and near one. Runge-Kutta steps then meet the trouble for themselves."""
     status = np.full(len(orbits), Status.PAUSED, np.int8)
     return dataclasses.replace(orbits, by_series=np.zeros(len(orbits), bool), status=status)

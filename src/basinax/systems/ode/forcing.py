@@ -14,19 +14,24 @@ from .field import Field
 from .flow import Flow
 from .timing import LATEST, Timing, fit, spans
 
+# The rates are compared at these phases, so many periods apart.
 _PHASES = (np.arange(1, 24) * 0.6180339887) % 1
 _PERIODS_APART = 7
-_REPEATS, _ROUNDING = 1e-4, 1e-12  # of the rates' swing, and of their size
-_HALVINGS = 16  # of the range of the logarithm of the last change's time. They find it to 0.15%
-_NO_PERIOD = math.e  # fits no wave
+# They repeat if they differ by less than this share of their swing, and this share of their size.
+_REPEATS = 1e-4
+_ROUNDING = 1e-12
+# So many halvings of its logarithm's range find the time of the last change to 0.15%.
+_HALVINGS = 16
+# This period fits no wave.
+_NO_PERIOD = math.e
 
 
-def eventual(flow: Flow, model: Model, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def eventual(flow: Flow, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The parameters with their epochs, and the forcing periods: 0 where the equations end up steady.
 
     From its epoch on, a sample's equations are steady or periodic. It is infinite if they never are.
     """
-    count = p.shape[1]
+    model, count = flow.model, p.shape[1]
     if flow.field.autonomous:
         return p, np.zeros(count)
     # Only the distinct parameter sets need testing, and in a basin map there is one.
@@ -46,16 +51,19 @@ def eventual(flow: Flow, model: Model, p: np.ndarray) -> tuple[np.ndarray, np.nd
             "model (--forcing-period on the command line). Without one, they can only be simulated."
         )
     epoch = np.where(last == Timing.APERIODIC, np.inf, 0)
-    if (late := timing(np.zeros(len(period))) > last).any():
+    late = timing(np.zeros(len(period))) > last
+    if late.any():
         low, high = np.full((2, len(period)), [[1 / LATEST], [LATEST]])
         for _ in range(_HALVINGS):
-            settled = timing(middle := np.sqrt(low * high)) <= last
+            middle = np.sqrt(low * high)
+            settled = timing(middle) <= last
             low, high = np.where(settled, low, middle), np.where(settled, middle, high)
         whole = np.ceil(high / np.where(recurs, period, 1)) * period
         epoch = np.where(late, np.where(recurs, whole, high), epoch)
     sets, period = np.vstack([sets, epoch]), np.where(recurs, period, 0)
     wrong = last == Timing.OTHER_PERIOD
-    if (doubtful := last == Timing.PERHAPS_PERIODIC).any():
+    doubtful = last == Timing.PERHAPS_PERIODIC
+    if doubtful.any():
         wrong[doubtful] = ~_repeats(flow, model, sets[:, doubtful], period[doubtful])
     if wrong.any():
         raise InputError(
@@ -65,11 +73,11 @@ def eventual(flow: Flow, model: Model, p: np.ndarray) -> tuple[np.ndarray, np.nd
     return np.vstack([p, np.broadcast_to(epoch, count)]), np.broadcast_to(period, count).copy()
 
 
-def forcing(flow: Flow, model: Model, p: np.ndarray) -> np.ndarray:
+def periods_from_the_start(flow: Flow, p: np.ndarray) -> np.ndarray:
     """The periods alone, for an analysis that needs the equations to be periodic from the start."""
-    timed, period = eventual(flow, model, p)
+    timed, period = eventual(flow, p)
     epoch = np.broadcast_to(flow.field.epoch(timed), len(period))
-    if (epoch > period).any() or (epoch.any() and not _repeats(flow, model, p, period).all()):
+    if (epoch > period).any() or (epoch.any() and not _repeats(flow, flow.model, p, period).all()):
         raise InputError("This analysis needs equations that are steady or periodic in t from the start.")
     return period
 
@@ -89,7 +97,8 @@ def _periods(flow: Flow, model: Model, p: np.ndarray) -> np.ndarray:
         period = flow.across("interval", longest, p)
     else:
         return np.zeros(p.shape[1])
-    if (bad := ~(np.isfinite(period) & (period > 0)) & np.isfinite(p).all(axis=0)).any():
+    bad = ~(np.isfinite(period) & (period > 0)) & np.isfinite(p).all(axis=0)
+    if bad.any():
         raise InputError(
             f"The forcing period must be positive and finite, but is {period[bad][0]:g} for some samples."
         )

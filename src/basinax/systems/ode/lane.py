@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-Values = Any  # traced for one orbit; on the host, a NumPy array with the orbits along its last axis
+from ...engine.columns import Values
 
 
 class Conditions(NamedTuple):
@@ -25,7 +25,7 @@ class Conditions(NamedTuple):
 
 
 class Lane(NamedTuple):
-    """What changes. The fields are those of `Orbits`."""
+    """What changes. The fields are those of `FlowOrbits`."""
 
     t: Values
     h: Values
@@ -40,19 +40,10 @@ class Lane(NamedTuple):
     aim: Any = None  # an `Aim`, if the model has switches, pulses or events
 
 
-class Trial(NamedTuple):
+class TrialStep(NamedTuple):
     """The end of a step that may yet be rejected."""
 
     h: Array
     y: Array
     slope: Array
     error: Array
-
-
-def larger(a: Any, b: Any) -> Array:
-    """One instruction, where `jnp.maximum` takes several to pass on a NaN in `a`."""
-    return jnp.where(a > b, a, b)
-
-
-def smaller(a: Any, b: Any) -> Array:
-    return jnp.where(a < b, a, b)

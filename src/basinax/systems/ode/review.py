@@ -8,8 +8,10 @@ import dataclasses
 import numpy as np
 
 from ...engine.columns import contract
-from ...engine.derivatives import Derivatives
-from ...engine.orbits import Orbits, Status
+from ...engine.orbits import Status
+from ...numerics.linear import fastest_rate
+from .field import Rates
+from .orbits import FlowOrbits
 
 _SOONEST, LATEST_REVIEW = 1024, 8192  # steps between reviews. A review costs about as much as a hundred
 
@@ -31,14 +33,14 @@ _FROZEN_ULPS, _FROZEN_CHANGE = 1e3, 1e-4  # neither the clock nor the state has 
 _MANY_STEPS, _HOPELESS_STEPS = 1e6, 1e9  # a simulation that has taken the former, and still needs the latter
 
 
-def next_review(orbits: Orbits) -> np.ndarray:
+def next_review(orbits: FlowOrbits) -> np.ndarray:
     """The step count at which each orbit is next reviewed."""
     return orbits.reviewed[0] + np.clip(np.floor(orbits.reviewed[0] / 2), _SOONEST, LATEST_REVIEW)
 
 
 def review(
-    derivatives: Derivatives, orbits: Orbits, atol: np.ndarray, switches_solver: bool, end: float | None
-) -> Orbits:
+    derivatives: Rates, orbits: FlowOrbits, atol: np.ndarray, switches_solver: bool, end: float | None
+) -> FlowOrbits:
     """Choose each orbit's solver, allow for rounding noise, and end those that get nowhere.
 
     `atol` is the user's, and `end` is the last time of a simulation.
@@ -48,11 +50,9 @@ def review(
     h = elapsed / (orbits.steps - orbits.reviewed[0])
     rates, jacobian = derivatives.linearise(orbits.t, orbits.y, orbits.p, orbits.sign)
     jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
-    # The trace of J squared is the sum of the squared eigenvalues, whatever the states' units.
-    # Those of a spiral may cancel, so its terms count by their sizes.
-    fastest = np.sqrt(contract("ijs,jis->s", abs(jacobian), abs(jacobian)))
+    fastest = fastest_rate(np.moveaxis(jacobian, -1, 0))
     logged = orbits.sign != 0
-    size = np.where(logged | field.angles, field.radians, np.maximum(abs(orbits.y), orbits.floor))
+    size = np.where(logged | field.space.angles, field.space.radians, np.maximum(abs(orbits.y), orbits.floor))
 
     memory = np.minimum(np.fmax(h, 1 / fastest), 1 / abs(contract("iis->is", jacobian)))
     noise = _NOISE_ULPS * eps * memory * contract("ijs,js->is", abs(jacobian), abs(orbits.y))
@@ -77,7 +77,7 @@ def review(
     return dataclasses.replace(orbits, atol=atol, stiff=stiff, status=status, reviewed=reviewed)
 
 
-def _is_stiff(orbits: Orbits, jacobian: np.ndarray, fastest: np.ndarray, slow: np.ndarray) -> np.ndarray:
+def _is_stiff(orbits: FlowOrbits, jacobian: np.ndarray, fastest: np.ndarray, slow: np.ndarray) -> np.ndarray:
     """The Jacobian and its fastest rate are per mean step."""
     limit = _STABILITY_LIMIT if orbits.tangents is None else _LIMIT_WITH_TANGENTS
     limited = ~orbits.stiff & (fastest > limit) & slow

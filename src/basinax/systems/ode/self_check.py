@@ -9,14 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...engine.backends import Backend
-from ...engine.derivatives import Derivatives
 from ...engine.traces.logarithms import INDEX, REARRANGE
-from ...engine.traces.tracing import Parameters, bind, interpret
+from ...engine.traces.tracing import Jaxpr, Parameters, bind, interpret
 from ...errors import FaultWarning
 from ...models.equations import Equations
 from ...models.model import Model, scalar_parameters
-from .field import Field
+from .field import Field, Rates
 
 _POINTS = 8
 _TIMES = 0, 10  # between which the points after the first lie
@@ -27,9 +25,9 @@ _SPREADS = 8  # times the spread of those evaluations, by which a rate may be of
 _EXACT = {"neg", "abs", "sign", "floor", "ceil", "round", "max", "min", "select_n", *REARRANGE, *INDEX}
 
 
-def is_faithful(model: Model, backend: Backend) -> bool:
+def is_faithful(model: Model, rates: Rates) -> bool:
     """Whether the rates that the steps would use are the model's. It looks once, and warns every time."""
-    complaint = backend.once(("self-check", backend.name), lambda: _complaint(model, backend))
+    complaint = rates.backend.once(("self-check", rates.backend.name), lambda: _complaint(model, rates))
     if complaint:
         warnings.warn(
             f"{complaint} The plain trace is run under vmap instead, which is slower and does not locate the "
@@ -46,7 +44,7 @@ def stepping_rates(field: Field, t: Array, y: Array, p: Array) -> Array:
     return field.held(False, False)(t, y, tuple(p), None, modes)
 
 
-def _rounding_spread(program: Any, t: np.ndarray, y: np.ndarray, p: np.ndarray) -> np.ndarray:
+def _rounding_spread(program: Jaxpr, t: np.ndarray, y: np.ndarray, p: np.ndarray) -> np.ndarray:
     """How far each rate (state, point) moves when every operation errs in its last bits. NaN may count as far."""
     dtype = program.in_avals[0].dtype
     errors = np.random.default_rng(0).uniform(-1, 1, (_SHAKES, len(program.jaxpr.eqns)))
@@ -82,10 +80,10 @@ def _shaken(result: Any, error: Array, primitive: str, inputs: list[Any]) -> Any
     return (result + size * error).astype(dtype)
 
 
-def _complaint(model: Model, backend: Backend) -> str:
-    field, dtype = backend.field, backend.dtype
+def _complaint(model: Model, rates: Rates) -> str:
+    field, backend, dtype = rates.field, rates.backend, rates.backend.dtype
     t, y, p = (array.astype(dtype).astype(float) for array in _points(model))
-    found = Derivatives(backend).across("stepping", functools.partial(stepping_rates, field), t, y, p)
+    found = rates.across("stepping", functools.partial(stepping_rates, field), t, y, p)
     with backend.context():
         expected = _as_written(model, t, y, p, dtype)
         # Where the function has no value, the steps take its limit or go no further.

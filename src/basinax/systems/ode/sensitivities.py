@@ -21,7 +21,7 @@ from .jumps.approach import Aim
 from .jumps.regime import Phase, Regime
 from .jumps.saltation import Outcome
 from .jumps.sliding import Slides
-from .lane import Conditions, Lane, Trial
+from .lane import Conditions, Lane, TrialStep
 from .solvers.solver import Solver
 from .step import Stepper
 from .stops.output_times import OutputTimes, Passed
@@ -141,7 +141,7 @@ class SensitiveOrbit:
             steps_left=zero + self.max_steps,
             status=status.astype(y.dtype),
             tangents=None,
-            memories=(outputs, (Trial(zero, y, y, y), jnp.asarray(False))),
+            memories=(outputs, (TrialStep(zero, y, y, y), jnp.asarray(False))),
             phase=Phase(modes, None, slides, agenda),
             aim=Aim(zero, zero),
         )
@@ -158,7 +158,7 @@ class SensitiveOrbit:
             lane.status == Status.RUNNING, lambda: lane, lambda: stepper.begin(self._given(p), lane)
         )
 
-        def step(change: Array) -> tuple[tuple[Outcome, Trial], tuple[Lane, Any]]:
+        def step(change: Array) -> tuple[tuple[Outcome, TrialStep], tuple[Lane, Any]]:
             moved = p + by_p @ change
             y, due, kept = jax.tree.map(lambda value, slopes: value + slopes @ change, _carried(lane), old)
             phase = lane.phase._replace(

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.extend.core import Literal
 
 from ...engine.traces.rounding import as_written
-from ...engine.traces.tracing import bind, influence, interpret, origins
+from ...engine.traces.tracing import Jaxpr, bind, influence, interpret, origins
 
 _HIGHEST_POWER = 8  # of a shared exponential. It multiplies that one's rounding error
 _LARGEST_SHIFT = 30  # between two exponents, so that neither overflows much before the other
@@ -64,7 +64,7 @@ class _Line(NamedTuple):
 
 
 class Sharing:
-    def __init__(self, program: Any) -> None:
+    def __init__(self, program: Jaxpr) -> None:
         self.program, operations = program, program.jaxpr.eqns
         self._powers = _related_exponentials(operations)
         self._by_reciprocal = _loose_divisions(program)
@@ -148,7 +148,7 @@ def _power(line: _Line, base: _Line) -> int:
     )
 
 
-def _loose_divisions(program: Any) -> set[int]:
+def _loose_divisions(program: Jaxpr) -> set[int]:
     """The divisions that are cheaper as products, and whose last bit does not matter."""
     operations = program.jaxpr.eqns
     changing = influence(operations, *program.jaxpr.invars[:2])

@@ -7,91 +7,124 @@ where the change would vanish. Once the spiral shrinks just as its equilibrium's
 takes it the rest of the way. The verdict still needs its usual evidence.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...engine.columns import Columns, contract
+from ...engine.orbits import Orbits
 from ...numerics.linear import matrices
-from ..roots import find_root
-from ..track import History
+from ..track import Track
 from .flow import Flow
+from .orbits import FlowOrbits, flow_orbits
+from .section import PoincareSection
+from .steady import Equilibria
 
-_SLOW = 0.06  # the change per turn, in amplitudes, below which skipping pays
-_SKIPS, _LEAST_TURNS, _LEAST_CHANGE = 10, 6, 3e-3  # in one window; and the least that is worth one
-_PATIENCE, _MOST_RADIANS = 4, 200  # windows of steps for each turn, and a bound for an orbit at rest
-# E-foldings per turn: of the spiral, and of every other mode, which must also be this many times as fast.
-_WEAK, _DAMPED, _SEPARATED = (-0.25, 0.1), 0.5, 8
-_SETTLED = 2  # e-foldings of those modes, before the change per turn is measured
-_BENT, _WIDEST = 0.3, 0.15  # a skip's share of the way to where the change would vanish, and of the amplitude
-_LINEAR, _SMALL, _ALL_BUT_THERE = 0.3, 0.7, 1e-8  # how near the linear rate, at which amplitude, and where to
-_FAINT = 1e-9  # of its peak, below which a state is left out
+# Skipping pays where the change per turn is below so many amplitudes.
+_SLOW = 0.06
+# One window has at most so many skips. Each must be worth so many turns, and so many amplitudes.
+_SKIPS = 10
+_LEAST_TURNS = 6
+_LEAST_CHANGE = 3e-3
+# A turn may take so many windows of steps, and no more than so many radians, which stops an orbit at rest.
+_PATIENCE = 4
+_MOST_RADIANS = 200
+# The spiral's e-foldings per turn must lie between these.
+_WEAK = (-0.25, 0.1)
+# Every other mode must lose so many e-foldings per turn, and be so many times as fast.
+_DAMPED = 0.5
+_SEPARATED = 8
+# Those modes lose so many e-foldings before the change per turn is measured.
+_SETTLED = 2
+# A skip goes at most this share of the way to where the change would vanish, and this share of the amplitude.
+_BENT = 0.3
+_WIDEST = 0.15
+# The change per turn must be so many tolerances to be trusted.
+_VISIBLE = 100
+# A spiral within this share of its linear rate, and below this amplitude, is taken down to the last amplitude.
+_LINEAR = 0.3
+_SMALL = 0.7
+_ALL_BUT_THERE = 1e-8
+# A state below this share of its peak is left out.
+_FAINT = 1e-9
 
 
 @dataclass
 class _Focus(Columns):
     root: np.ndarray
-    mode: np.ndarray  # the slow eigenvalue
-    weights: np.ndarray  # its left eigenvector
-    settling: np.ndarray  # the turns in which the other modes die
+    # The slow eigenvalue, and its left eigenvector.
+    mode: np.ndarray
+    weights: np.ndarray
+    # The number of turns in which the other modes die.
+    settling: np.ndarray
 
 
-def follow_envelopes(flow: Flow, history: History, steps: int) -> None:
+def follow_envelopes(flow: Flow, track: Track, drift: np.ndarray, steps: int) -> Orbits:
     """Move on those of the orbits that are slow spirals, after a window of that many steps."""
-    slow = np.flatnonzero((history.drift < _SLOW) & (history.forcing == 0))
-    history.drift = np.full(len(history), np.inf)
+    slow = np.flatnonzero((drift < _SLOW) & ~track.is_forced)
     if not (slow.size and flow.takes_shortcuts):
-        return
-    going, focus = _foci(flow, history[slow])
-    going, steps = slow[going], _PATIENCE * steps
+        return track.orbits
+    spirals, focus = _foci(flow, track[slow])
+    going = slow[spirals]
     for _ in range(_SKIPS):
         if not going.size:
             break
-        part = history[going]
-        skipped = _skip_turns(flow, part, focus, steps)
-        history[going], going, focus = part, going[skipped], focus[skipped]
+        moved, skipped = _skip_turns(flow, track[going], focus, _PATIENCE * steps)
+        track = replace(track, orbits=track.orbits.updated(going, moved))
+        going, focus = going[skipped], focus[skipped]
+    return track.orbits
 
 
-def _foci(flow: Flow, history: History) -> tuple[np.ndarray, _Focus]:
+def _foci(flow: Flow, track: Track) -> tuple[np.ndarray, _Focus]:
     """The orbits that circle an equilibrium with one weak oscillation, beside which the rest decay fast."""
-    orbits, unit = history.orbits, history.size + (history.size == 0)
-    faint = history.size < _FAINT * history.peak
-    root, found = find_root(flow, np.where(faint, 0, (orbits.low + orbits.high) / 2), orbits.p, unit, unit)
-    which = np.flatnonzero(found & (faint | ((orbits.low <= root) & (root <= orbits.high))).all(axis=0))
+    orbits = track.orbits
+    unit = track.size + (track.size == 0)
+    faint = track.size < _FAINT * track.peak
+    root, found = Equilibria(flow).find_root(
+        np.where(faint, 0, (orbits.low + orbits.high) / 2), orbits.p, unit, unit
+    )
+    is_encircled = (faint | ((orbits.low <= root) & (root <= orbits.high))).all(axis=0)
+    which = np.flatnonzero(found & is_encircled)
     root, unit = root[:, which], unit[:, which]
+
     matrix = matrices(flow.linearise(0.0, root, orbits.p[:, which])[1], unit)
     modes, vectors = np.linalg.eig(np.nan_to_num(matrix.mT, posinf=0, neginf=0))
     order, each = np.argsort(-modes.real, axis=1), np.arange(len(which))
-    mode, weights = modes[each, order[:, 0]] + 0j, vectors[each, :, order[:, 0]].T / unit + 0j
+    mode = modes[each, order[:, 0]] + 0j
+    weights = vectors[each, :, order[:, 0]].T / unit + 0j
     per_turn = 2 * np.pi * np.take_along_axis(modes.real, order, 1).T / abs(mode.imag)
     decay = -per_turn[2:].max(axis=0, initial=-np.inf)
-    alone = (per_turn[0] > _WEAK[0]) & (per_turn[0] < _WEAK[1])
-    alone &= decay > np.maximum(_DAMPED, _SEPARATED * abs(per_turn[0]))
-    return which[alone], _Focus(root, mode, weights, np.ceil(np.maximum(_SETTLED / decay, 1)) ** 2)[alone]
+    is_weak = (per_turn[0] > _WEAK[0]) & (per_turn[0] < _WEAK[1])
+    is_alone = is_weak & (decay > np.maximum(_DAMPED, _SEPARATED * abs(per_turn[0])))
+    settling = np.ceil(np.maximum(_SETTLED / decay, 1)) ** 2
+    return which[is_alone], _Focus(root, mode, weights, settling)[is_alone]
 
 
-def _skip_turns(flow: Flow, history: History, focus: _Focus, steps: int) -> np.ndarray:
-    orbits, frame = history.orbits, history.frame(flow.field)
-    section, rtol = history.section(flow, frame, steps), orbits.rtol
-    counted = ~frame.held & (history.size > _FAINT * history.peak)
+def _skip_turns(flow: Flow, track: Track, focus: _Focus, steps: int) -> tuple[FlowOrbits, np.ndarray]:
+    """The orbits after one skip, and which of them may take another."""
+    orbits, end = flow_orbits(track.orbits), flow.max_time
+    frame = track.frame(flow.field.space)
+    section = PoincareSection.suited_to(flow, track, frame, steps)
+    counted = ~frame.held & (track.size > _FAINT * track.peak)
+
     # The slower the spiral, the more digits it takes to see it bend.
+    rtol = orbits.rtol
     orbits = orbits.stepping(rtol=np.clip(1e-4 * (focus.mode.real / focus.mode.imag) ** 2, 1e-13, rtol))
-    end, turns = flow.max_time, (focus.settling + 2).astype(int)
+    turns = (focus.settling + 2).astype(int)
     until = np.minimum(end, orbits.t + _MOST_RADIANS / abs(focus.mode.imag))
     orbits, going, passed = section.returns(flow, orbits, turns, turns * steps, until)
-    last, each = (passed.count - np.array([[3], [2], [1]])) % len(passed.t), np.arange(len(orbits))
-    positions, states = (
-        a[last, :, each].swapaxes(1, 2) for a in (passed.position(frame.scale), passed.state)
-    )
+
+    last_three, each = (passed.count - np.array([[3], [2], [1]])) % len(passed.t), np.arange(len(orbits))
+    positions = passed.position(frame.scale)[last_three, :, each].swapaxes(1, 2)
+    states = passed.state[last_three, :, each].swapaxes(1, 2)
     radii = abs(contract("is,kis->ks", focus.weights, states - focus.root))
     before, change = np.diff(np.where(counted, positions, 0), axis=0)
-    size, bend, period = (
-        abs(change).max(axis=0),
-        abs(change - before).max(axis=0),
-        orbits.t - passed.t[last[1], each],
+    size = abs(change).max(axis=0)
+    bend = abs(change - before).max(axis=0)
+    period = orbits.t - passed.t[last_three[1], each]
+    amplitude = np.where(counted, orbits.extent / np.where(frame.scale > 0, frame.scale, track.size), 0).max(
+        axis=0
     )
-    extent = (orbits.high - orbits.low) / np.where(frame.scale > 0, frame.scale, history.size)
-    amplitude = np.where(counted, extent, 0).max(axis=0)
 
     # The radius may shrink at the linear rate by chance, just outside a cycle. Its change then does not.
     rates = np.log([radii[2] / radii[1], size / abs(before).max(axis=0)]) / period
@@ -100,19 +133,15 @@ def _skip_turns(flow: Flow, history: History, focus: _Focus, steps: int) -> np.n
     linear &= (remaining > 0) & (orbits.t + remaining < end) & ~orbits.sign.any(axis=0)
     orbits = orbits.placed(linear, focus.root + (orbits.y - focus.root) * _ALL_BUT_THERE / amplitude)
 
-    turns = (
-        np.min([_BENT * size / bend, _WIDEST * amplitude / size, (end - orbits.t) / period - 4], axis=0) // 1
+    turns = np.floor(
+        np.min([_BENT * size / bend, _WIDEST * amplitude / size, (end - orbits.t) / period - 4], axis=0)
     )
-    going &= (
-        ~linear
-        & (turns >= _LEAST_TURNS)
-        & (size > 100 * orbits.rtol)
-        & (turns * size > _LEAST_CHANGE * amplitude)
-    )
+    is_worthwhile = (turns >= _LEAST_TURNS) & (turns * size > _LEAST_CHANGE * amplitude)
+    going &= ~linear & is_worthwhile & (size > _VISIBLE * orbits.rtol)
     orbits = orbits.displaced(np.where(going, turns * change, 0), frame.scale)
     orbits = orbits.later(np.select([linear, going], [remaining, turns * period]))
 
     # One more turn shows the new range, from which the next section is taken.
     orbits = orbits.stepping(rtol=rtol).watched(going | linear)
-    history.orbits = flow.advance(orbits, going * steps, np.where(going, orbits.t + 1.1 * period, end))
-    return going & ~history.orbits.ended
+    orbits = flow.advance(orbits, going * steps, np.where(going, orbits.t + 1.1 * period, end))
+    return orbits, going & ~orbits.ended

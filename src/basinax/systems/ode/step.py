@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...engine.lanes import smaller
 from ...engine.orbits import Status
 from ...kernels.program import Program, Record
 from . import control
-from .jumps.crossing import Point
+from .jumps.crossing import StepEnd
 from .jumps.jumps import Jumps
 from .jumps.regime import Regime
-from .lane import Conditions, Lane, Trial, smaller
+from .lane import Conditions, Lane, TrialStep
 from .solvers.solver import Arguments, Solver
 from .stops.stop import Step, Stop
 from .tangents import step_with_tangents
@@ -79,7 +80,7 @@ class Stepper:
             accepted &= ~stop.overshoots(conditions, lane, trial, memory)
 
         status = jnp.where(lane.steps_left <= 1, Status.PAUSED, Status.RUNNING).astype(h.dtype)
-        end, aim = Point(trial.y, trial.slope, lane.phase, tangents, status), lane.aim
+        end, aim = StepEnd(trial.y, trial.slope, lane.phase, tangents, status), lane.aim
         if jumps and ahead:
             end, aim, accepted = jumps.finish(conditions, lane, ahead, trial, t, end, accepted)
         alert = judgement.stalls | (accepted & control.is_extreme(field, conditions, lane, trial.y))
@@ -111,17 +112,17 @@ class Stepper:
             aim=aim,
         ), record
 
-    def _try(self, conditions: Conditions, lane: Lane, h: Array) -> tuple[Trial, Any, Array | None]:
+    def _try(self, conditions: Conditions, lane: Lane, h: Array) -> tuple[TrialStep, Any, Array | None]:
         term, zero = self._term, jnp.zeros_like(h)
         arguments = Arguments(lane.t, tuple(conditions.p), lane.phase, conditions.rtol)
 
         # Stepping from 0 to h keeps steps exact that are too short to change t, as in a blow-up.
-        def step(y: Array, slope: Array | None = None) -> tuple[Trial, Array]:
+        def step(y: Array, slope: Array | None = None) -> tuple[TrialStep, Array]:
             if self.regime.surfaces:  # errors must not carry the orbit off them
                 y = self.regime.mixture(lane.t, y, arguments.p, lane.phase).projected(y)
             slope = term.vf(zero, y, arguments) if slope is None else slope
             end, error, _, last_slope, _ = self.solver.step(term, zero, h, y, arguments, slope, False)
-            return Trial(h, end, last_slope, cast(Array, error)), slope
+            return TrialStep(h, end, last_slope, cast(Array, error)), slope
 
         if lane.tangents is None:
             return step(lane.y, lane.slope)[0], None, None

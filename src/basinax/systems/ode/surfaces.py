@@ -7,14 +7,14 @@ import numpy as np
 from jax import Array
 
 from ...engine.backends import Backend
-from ...engine.derivatives import Derivatives
-from ...engine.orbits import Orbits
 from ...engine.traces.switches import Reading
+from .field import Rates
 from .jumps.regime import Phase, Regime
 from .jumps.sliding import Mixture, Slides
+from .orbits import FlowOrbits
 
 
-class OnSurfaces(Derivatives):
+class OnSurfaces(Rates):
     """Off its `count` surfaces, the field pulls back to them. Its parameters come from `parameters`."""
 
     def __init__(self, backend: Backend, count: int) -> None:
@@ -22,7 +22,7 @@ class OnSurfaces(Derivatives):
         self.count = self.name = count
 
     @staticmethod
-    def parameters(orbits: Orbits, pull: np.ndarray) -> np.ndarray:
+    def parameters(orbits: FlowOrbits, pull: np.ndarray) -> np.ndarray:
         """`pull` is a rate. It adds the eigenvalue -pull for each surface."""
         return np.vstack([orbits.p, *orbits.slides, pull])
 

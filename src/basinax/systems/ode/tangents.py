@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .lane import Conditions, Lane, Trial
+from .lane import Conditions, Lane, TrialStep
 
 _FLAT = 100  # times the share that is kept: no more is left of a direction that a jump has flattened
 _LOOSER = 100  # times the orbit's tolerance. Multipliers and exponents need fewer digits than it does
@@ -26,8 +26,8 @@ class Factors(NamedTuple):
 
 
 def step_with_tangents(
-    step: Callable[[Array], tuple[Trial, Array]], conditions: Conditions, lane: Lane, stiff: bool
-) -> tuple[Trial, Factors, Array | None]:
+    step: Callable[[Array], tuple[TrialStep, Array]], conditions: Conditions, lane: Lane, stiff: bool
+) -> tuple[TrialStep, Factors, Array | None]:
     """`step` gives a trial and the slope at its start. Returns the trial, its tangents and their squared error."""
     (trial, _), derivative = jax.linearize(step, lane.y)
     before, after = _unit(conditions, lane.y), 1 / _unit(conditions, trial.y)

@@ -15,7 +15,7 @@ from jax import Array
 
 from ...engine.traces.logarithms import INDEX, REARRANGE
 from ...engine.traces.switches import COMPARISONS, CUSTOM
-from ...engine.traces.tracing import bind, interpret
+from ...engine.traces.tracing import Jaxpr, bind, interpret
 from ...kernels.scalars import PARAMETRIC, RULES
 
 LATEST = 1e20  # what still changes then is taken to go on for ever
@@ -104,7 +104,7 @@ class Span(NamedTuple):
         return found
 
 
-def spans(program: Any, since: Array, period: Array, p: Any) -> list[Span]:
+def spans(program: Jaxpr, since: Array, period: Array, p: Any) -> list[Span]:
     """Of the results of a program in normal form, at any state."""
     one, anything = jnp.ones_like(since), jnp.full(program.in_avals[1].shape, jnp.inf)
     t, y = Span(since, _END_OF_TIME * one, one, one, period), Span.of(anything)._replace(low=-anything)

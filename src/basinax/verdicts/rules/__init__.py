@@ -1,1 +1,1 @@
-"""One file for each kind of evidence. They share the shape of `rule.Rule`, and `follow` lists them."""
+"""One file for each kind of evidence. Each has a `Rule`, and `verdicts/rulebook.py` lists them."""

@@ -1,110 +1,141 @@
-"""Evidence of chaos: copies of the orbit fail to settle, and its largest exponent is clearly positive.
+"""Evidence of chaos: copies of the orbit fail to settle, and its largest Lyapunov exponent is clearly positive.
 
-Chaotic transients have exponential lifetimes, so what counts against one is the copies' time in all. They keep
-the orbit's tolerance, since larger errors would shake them out of a narrow periodic window.
+Chaotic transients have exponential lifetimes, so what counts against one is the time of all the copies together.
 """
 
 import numpy as np
 
 from ...engine.orbits import Orbits
-from ...systems.frame import Frame
-from ...systems.ode.flow import Flow
-from ...systems.track import History, delaying
-from .. import spectrum as lyapunov
-from ..spectrum import Spectrum
-from ..table import Kind, Reason, Verdicts, falling
-from .rule import LATE, Finding, Window, nothing
+from ...numerics.linear import falling
+from ...systems.system import System
+from ...systems.track import Track
+from ..spectrum import SPECTRUM_STEPS, Spectrum, describe_spectrum, measure_spectrum
+from ..table import Kind, Reason, Verdicts
+from .cycle import CycleRule
+from .divergence import PATIENCE, Divergence, twins_part
+from .equilibrium import EquilibriumRule
+from .rule import LATE, Finding, Followers, Rule, Window
 
-_SOONEST = 2048  # steps. Before that, most irregular orbits are on their way to something simpler
-# Times are in the orbit's mean steps. A transient shows most often in the first, short stage.
-_COPIES, _STAGES = 4, (2**13, 2**18 - 2**15)
-_PATIENCE = 4  # times the steps that a stage should take
-_CHECKS, _APART = (0.375, 0.5), 0.03  # twins are this many amplitudes apart at both these shares of a window
-_ROUGH, _ROUGH_STEPS = 1e-6, 32  # a twin's first steps, whose errors set it aside and keep every symmetry
-_WINDOWS = (512, 1024, 2048)  # in which a copy whose twin has stayed with it may settle
+# So many copies must last through these stages, in turns. A transient shows most often in the first, short one.
+# These can change a verdict: a transient that outlasts them all is called chaos.
+_COPIES = 4
+_STAGES = (2**9, 2**14 - 2**11)
+# Before so many steps, most irregular orbits are on their way to something simpler. This costs only time.
+_SOONEST = 2048
+# A copy whose twin has stayed with it gets these windows of steps in which to settle.
+_WINDOWS = (512, 1024, 2048)
 
 
-def worth_trying(flow: Flow, history: History, window: Window) -> np.ndarray:
-    if window.elapsed < max(_SOONEST, window.transients):
-        return np.zeros(len(history), bool)
-    tried = history.wanders(flow.field) & ~delaying(flow.field, history.orbits, 0.0)
-    return tried & (
-        history.diverges & window.is_late if window.elapsed >= LATE else history.aperiodic & ~history.diverges
+class ChaosRule(Rule):
+    def __init__(
+        self,
+        system: System,
+        count: int,
+        equilibria: EquilibriumRule,
+        cycles: CycleRule,
+        divergence: Divergence,
+        followers: Followers,
+    ) -> None:
+        super().__init__(system, count)
+        self.equilibria = equilibria
+        self.cycles = cycles
+        self.divergence = divergence
+        self.followers = followers
+
+    def observe(self, track: Track) -> None:
+        self.doubts &= Reason.TRANSIENT_CHAOS
+
+    def is_transient(self, track: Track) -> np.ndarray:
+        """Whether each orbit is chaotic for now, although its copies have settled."""
+        return self.doubts[track.index] & Reason.TRANSIENT_CHAOS > 0
+
+    def wanders(self, track: Track) -> np.ndarray:
+        """The orbits that recur, with no sign of anything simpler."""
+        space = self.system.space
+        is_simpler = (
+            self.equilibria.has_doubts(track) | self.cycles.has_doubts(track) | self.is_transient(track)
+        )
+        return track.recurs(space) & ~is_simpler & ~track.drifts(space)
+
+    def worth_trying(self, track: Track, window: Window) -> np.ndarray:
+        if window.elapsed < max(_SOONEST, window.transients):
+            return np.zeros(len(track), bool)
+        tried = self.wanders(track) & ~self.system.has_been_delayed(track.orbits, 0.0)
+        diverges = self.divergence.is_seen[track.index]
+        if window.elapsed >= LATE:  # the rule for tori has just measured their spectra
+            return tried & diverges & window.is_late
+        return tried & self.cycles.seems_aperiodic[track.index] & ~diverges
+
+    def examine(self, track: Track, window: Window) -> Finding:
+        system = self.system
+        is_early = window.elapsed < LATE
+        if is_early:
+            self.divergence.look_with_twins(track, window.steps)
+        which = np.flatnonzero(self.divergence.is_seen[track.index])
+        if not which.size:
+            return self.nothing()
+
+        lasting, ends = self._outlast(track[which], window)
+        # An early transient may yet lead this orbit to a chaotic set that lasts, so it gets a second test.
+        doubt = np.where(lasting, Reason.IRREGULAR, 0 if is_early else Reason.TRANSIENT_CHAOS)
+        self.doubts[track.index[which]] |= doubt
+        which = which[lasting]
+        if not which.size:
+            return self.nothing()
+
+        # The spectrum is taken where the first copy has got to, in case one chaotic set has led to another.
+        part = track[which]
+        part.orbits = ends[lasting].watched()
+        for _ in range(2):
+            part.open_window(system.space)
+            part.orbits = system.advance(part.orbits, _WINDOWS[0])
+            part.close_window()
+        frame = part.frame(system.space)
+        spectrum = measure_spectrum(
+            system, part, frame, system.recurrent.section(part, frame, SPECTRUM_STEPS)
+        )
+        return Finding(which, _describe(system, spectrum))
+
+    def _outlast(self, track: Track, window: Window) -> tuple[np.ndarray, Orbits]:
+        """Whether none of each orbit's copies settles, and where the first of them has got to."""
+        system = self.system
+        owner = np.repeat(np.arange(len(track)), _COPIES)
+        copies = track[owner]
+        frame = track.frame(system.space)[owner]
+        orbits = system.copies(copies.orbits, np.arange(len(owner)) % _COPIES / _COPIES)
+        lasting = np.ones(len(track), bool)
+        for turns in _STAGES:
+            steps = turns * system.time.steps_per_turn
+            going = lasting[owner]
+            orbits = system.advance(
+                orbits.unwatched(), going * PATIENCE * steps, orbits.t + steps * copies.mean_step
+            )
+            orbits, parted = twins_part(
+                system, orbits, frame, min(window.steps, max(steps, _SOONEST)), going * copies.mean_step
+            )
+            lasting[owner[orbits.ended]] = False
+            calm = np.flatnonzero(lasting[owner] & ~parted)
+            if calm.size:
+                suspects = copies[calm]
+                suspects.orbits = system.precisely(orbits[calm], suspects.orbits.error).watched()
+                lasting[owner[calm[self.followers.settle_soon(suspects, _WINDOWS)]]] = False
+        return lasting, system.precisely(orbits[np.arange(0, len(owner), _COPIES)], track.orbits.error)
+
+
+def _describe(system: System, spectrum: Spectrum) -> Verdicts:
+    # A flow without a zero exponent has a spectrum that is not its own.
+    shown = spectrum.is_chaotic & (spectrum.spare_zeros >= 0)
+    neutral = ~spectrum.is_dissipative | ((spectrum.spare_zeros > 0) & spectrum.has_totals)
+    verdicts = describe_spectrum(system, spectrum, Kind.CHAOS, shown, neutral)
+    verdicts.dimension = chaotic_dimension(
+        system, np.where(spectrum.along, spectrum.exponents, -np.inf), spectrum.forcing
     )
-
-
-def examine(flow: Flow, history: History, window: Window) -> Finding:
-    """A twin that parts from the orbit is the first sign. From LATE on, the test for a torus has looked for that."""
-    if not (late := window.elapsed >= LATE):
-        history.diverges = _parts(
-            flow, history.orbits, history.frame(flow.field), window.steps, history.mean_step
-        )[1]
-    if not (which := np.flatnonzero(history.diverges)).size:
-        return nothing(flow)
-    lasting, ends = _outlast(flow, history[which], window)
-    # An early transient may yet lead this orbit to a chaotic set that lasts, so it gets a second test.
-    history.reasons[which] |= np.where(lasting, Reason.IRREGULAR, Reason.TRANSIENT_CHAOS * late)
-    if not (which := which[lasting]).size:
-        return nothing(flow)
-    # The spectrum is taken where the first copy has got to, in case one chaotic set has led to another.
-    part = history[which]
-    part.orbits = ends[lasting]
-    part.refresh(flow, _WINDOWS[0])
-    frame = part.frame(flow.field)
-    spectrum = lyapunov.measure(flow, part, frame, part.section(flow, frame, lyapunov.STEPS))
-    return Finding(which, describe(flow, spectrum, part.forcing > 0))
-
-
-def describe(flow: Flow, spectrum: Spectrum, forced: np.ndarray) -> Verdicts:
-    neutral = ~spectrum.dissipative | ((spectrum.zeros > 1) & spectrum.has_totals)
-    verdicts = lyapunov.describe(
-        flow, spectrum, Kind.CHAOS, spectrum.chaotic & (spectrum.zeros >= 1), neutral
-    )
-    verdicts.dimension = kaplan_yorke(falling(np.where(spectrum.along, spectrum.exponents, -np.inf))) + forced
     return verdicts
 
 
-def kaplan_yorke(exponents: np.ndarray) -> np.ndarray:
-    """The dimension at which volumes neither grow nor shrink, from falling exponents."""
+def chaotic_dimension(system: System, exponents: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+    """Kaplan and Yorke's: that at which volumes neither grow nor shrink. The phase of a flow's forcing adds one."""
+    exponents = falling(exponents)
     sums = np.cumsum(exponents, axis=0)
-    return np.where(sums >= 0, 1, np.clip(1 - sums / exponents, 0, 1)).sum(axis=0, where=np.isfinite(sums))
-
-
-def _outlast(flow: Flow, history: History, window: Window) -> tuple[np.ndarray, Orbits]:
-    """Whether none of each orbit's copies settles, and where the first of them has got to."""
-    owner, lasting = np.repeat(np.arange(len(history)), _COPIES), np.ones(len(history), bool)
-    copies, frame = history[owner], history.frame(flow.field)[owner]
-    # Different tolerances make them part, and unlike a nudge they keep every symmetry.
-    orbits = copies.orbits.stepping(
-        rtol=copies.orbits.rtol * (1 - np.arange(len(owner)) % _COPIES / (4 * _COPIES))
-    )
-    for stage in _STAGES:
-        going = lasting[owner]
-        orbits = flow.advance(
-            orbits.unwatched(), going * _PATIENCE * stage, orbits.t + stage * copies.mean_step
-        )
-        orbits, parted = _parts(flow, orbits, frame, min(window.steps, stage), going * copies.mean_step)
-        lasting[owner[orbits.ended]] = False
-        if (calm := np.flatnonzero(lasting[owner] & ~parted)).size:
-            suspects = copies[calm]
-            suspects.orbits = orbits[calm].stepping(rtol=suspects.orbits.rtol).watched()
-            lasting[owner[calm[window.follow(flow, suspects, _WINDOWS).found]]] = False
-    return lasting, orbits[np.arange(0, len(owner), _COPIES)].stepping(rtol=history.orbits.rtol)
-
-
-def _parts(
-    flow: Flow, orbits: Orbits, frame: Frame, window: int, mean_step: np.ndarray
-) -> tuple[Orbits, np.ndarray]:
-    """The orbits a little later, and whether a twin has parted from each."""
-    count, parted = len(orbits), np.ones(len(orbits), bool)
-    orbits = orbits.unwatched()
-    twins = flow.advance(
-        orbits.stepping(rtol=np.maximum(2 * orbits.rtol, _ROUGH)),
-        _ROUGH_STEPS,
-        orbits.t + _ROUGH_STEPS * mean_step,
-    )
-    both, first = Orbits.join([orbits, twins.stepping(rtol=orbits.rtol)]), np.arange(2 * count) < count
-    for steps in np.multiply(_CHECKS, window):
-        both = flow.advance(both, _PATIENCE * steps, np.tile(orbits.t + steps * mean_step, 2))
-        parted &= frame.distance(frame.position(both[first]), frame.position(both[~first])) > _APART
-    return both[first], parted
+    shares = np.where(sums >= 0, 1, np.clip(1 - sums / exponents, 0, 1))
+    return shares.sum(axis=0, where=np.isfinite(sums)) + system.time.orbit_dimension * (forcing > 0)

@@ -1,202 +1,214 @@
-"""Evidence that an orbit ends on a cycle."""
+"""Evidence that an orbit ends on a cycle.
+
+Shooting closes an orbit nearby, and one of three arguments holds. The orbit's returns follow the linearised return
+map towards the cycle; or the orbit rides a neutral cycle; or it has stayed on an unstable one for so long that it
+cannot leave.
+"""
 
 import numpy as np
 
-from ...engine.columns import contract
-from ...engine.space import angle_ranges, wrapped
-from ...engine.traces.singular import STEEP
-from ...numerics.floquet import log_multipliers
+from ...engine.columns import contract, ranks
+from ...engine.orbits import Orbits
+from ...numerics.linear import falling
 from ...systems.frame import Frame
-from ...systems.ode.close_returns import NearReturns, near_returns
-from ...systems.ode.flow import Flow
-from ...systems.ode.loops import Loop
-from ...systems.ode.section import Section
-from ...systems.ode.shooting import NEUTRAL, NEUTRAL_IF_MEASURED, Shot, shoot
-from ...systems.track import NEAR, History
+from ...systems.recurrence import NEAR, UNRESOLVED, CloseReturns, Cycle, Section, Shot
+from ...systems.system import System
+from ...systems.time_domains import stability_of
+from ...systems.track import Track
 from ..conservation import loses_volume
-from ..table import Kind, Reason, Stability, Verdicts, falling, mixture
-from .equilibrium import STAY
-from .rule import LATE, Finding, Window, nothing
+from ..table import Kind, Reason, Verdicts
+from .divergence import Divergence
+from .rule import LATE, Finding, Rule, Window, cannot_leave
 
-# These decide verdicts. Distances are in amplitudes.
-_LINEAR = 0.25  # of the contraction, by which a return may depart from the linearised map
-_ON_IT, _HOVERING, _HOVERING_AT_MOST = 1e-5, 30, 1e-4  # and in tolerances: for a cycle that does not attract
-_EXACT = 1e-7  # to which a neutral one must close
-_PHASES = 12  # at which the divergence is taken, round a neutral one
-_RESOLUTION, _FLOOR = 1e-4, 1e-7  # of its range and of its size: two that differ by less are the same
-_UNRESOLVED = 1e-9  # of a state's size or scale: what shooting leaves
-_MEASURABLE = 1e-4  # the smallest multiplier that finite differences show
+# These can change a verdict. Distances are in amplitudes.
+
+# A return may depart from the linearised map by this share of the contraction.
+_LINEAR = 0.25
+# A cycle that does not attract cannot pull the orbit in, so the orbit must already lie this near to it.
+_ON_IT = 1e-5
+# It may also hover within so many times the error of a step, up to this distance.
+_HOVERING = 30
+_HOVERING_AT_MOST = 1e-4
+# A vanishing state below this share of its scale has no decline left to measure.
+_GONE = 1e-12
+# The divergence is taken at so many points round a neutral cycle.
+_PHASES = 12
+# Two cycles are the same if they differ by less than this share of their range, and this share of their size.
+_RESOLUTION = 1e-4
+_FLOOR = 1e-7
+
 # These cost only time.
-_REPEATS, _APERIODIC = 1e-3, 1e-4  # the distance of a return, below and above which the orbit seems so
-_VARIES = 1e-3  # of the widest relative range, from which a state may carry the section of the reported point
-_LOOSEST = 1e-8  # tolerance, on the way to that point
-_ASKEW = 0.4  # radians, so that an angle and its mirror image score differently
-_LEAST_STEPS_PER_TURN, _MOST_TURNS = 4, 1024  # which bound the crossings of that section
-_PATIENCE = 100  # times the steps that the last trip took
-_CLOSER, _RELENTING = 0.3, 1.5  # a failed shot is worth repeating only from closer by, or after a while
+
+# An orbit seems to repeat if its last two returns are within this distance.
+_REPEATS = 1e-3
+# It seems aperiodic if no earlier return is within this distance of the last.
+_APERIODIC = 1e-4
+# A failed shot is repeated only from this share of its miss. That limit relents by this factor in each window.
+_CLOSER = 0.3
+_RELENTING = 1.5
 
 
-def worth_trying(flow: Flow, history: History, window: Window) -> np.ndarray:
-    return history.recurs(flow.field)
+class CycleRule(Rule):
+    def __init__(self, system: System, count: int, divergence: Divergence) -> None:
+        super().__init__(system, count)
+        self.divergence = divergence
+        # A return must come closer than this to be worth shooting at.
+        self.closest = np.full(count, NEAR)
+        # The time since which each orbit has sat on an unstable cycle. It is NaN if it does not.
+        self.resting_since = np.full(count, np.nan)
+        # The distance between each orbit's last two returns, until `hurry` has used it.
+        self.drift = np.full(count, np.inf)
+        # Whether each orbit's latest returns all stayed apart.
+        self.seems_aperiodic = np.zeros(count, bool)
+
+    def worth_trying(self, track: Track, window: Window) -> np.ndarray:
+        return track.recurs(self.system.space)
+
+    def examine(self, track: Track, window: Window) -> Finding:
+        recurrent = self.system.recurrent
+        since = self.resting_since[track.index]
+        self.resting_since[track.index] = np.nan
+        frame = track.frame(self.system.space)
+        section = recurrent.section(track, frame, window.steps)
+        near = self._close_returns(track, frame, section, window)
+        which = np.flatnonzero((near.lap.crossings > 0) & ~track.orbits.waiting)
+        if not which.size:
+            return self.nothing()
+        closed, shot = recurrent.shoot(near.orbits[which], frame[which], section[which], near.lap[which])
+        if shot is None:
+            return self.nothing()
+
+        which = which[closed]
+        near, cycle = near[which], shot.cycle
+        multipliers = cycle.multipliers_on_face()
+        growth = cycle.growth(multipliers)
+        shown = _follows_the_linear_map(shot, multipliers) & _die_out_linearly(near, shot)
+        neutral = (growth == 0).any(axis=0)
+        if (shown & neutral).any():
+            shown &= ~neutral | self._rides(near, shot, growth, shown & neutral)
+        shown |= self._stays_on_unstable(track, which, shot, growth.max(axis=0), since[which])
+        is_feasible = ~(self.system.space.populations & (cycle.low < -UNRESOLVED * cycle.frame.scale)).any(
+            axis=0
+        )
+        shown &= is_feasible & recurrent.is_credible(cycle)
+        if not shown.any():
+            return self.nothing()
+        return Finding(which[shown], describe_cycles(self.system, cycle[shown]))
+
+    def hurry(self, track: Track, steps: int) -> None:
+        """Let the system skip ahead with the orbits whose returns drift slowly."""
+        track.orbits = self.system.recurrent.hurried(track, self.drift[track.index], steps)
+        self.drift[:] = np.inf
+
+    def _close_returns(self, track: Track, frame: Frame, section: Section, window: Window) -> CloseReturns:
+        samples = track.index
+        # Chaos passes close to unstable cycles all the time.
+        amid_chaos = self.divergence.is_seen[samples] | (window.transients >= LATE)
+        closest = np.where(amid_chaos, np.minimum(self.closest[samples], _REPEATS), self.closest[samples])
+        near = self.system.recurrent.close_returns(track, frame, section, closest, window.steps, window.traps)
+        track.orbits = near.orbits
+        self.doubts[samples[near.drift < _REPEATS]] = Reason.NEAR_CYCLE
+        self.drift[samples] = near.drift
+        self.seems_aperiodic[samples] = (near.least > _APERIODIC) & np.isfinite(near.least)
+        relented = np.minimum(_RELENTING * closest, NEAR)
+        self.closest[samples] = np.where(near.lap.crossings > 0, _CLOSER * near.lap.miss, relented)
+        return near
+
+    def _rides(self, near: CloseReturns, shot: Shot, growth: np.ndarray, tried: np.ndarray) -> np.ndarray:
+        """The orbit lies on a neutral cycle that closes exactly, and that no faint friction wears away."""
+        system, cycle, frame = self.system, shot.cycle, shot.cycle.frame
+        closes = abs(cycle.residual).max(axis=0) < system.recurrent.closure * frame.amplitude
+        rides = tried & closes & _lies_on_it(near.orbits, shot)
+        directions = (growth == 0).sum(axis=0) + system.time.orbit_dimension
+        seems_conservative = rides & (directions >= (~frame.held).sum(axis=0))
+        if seems_conservative.any():
+            cycle = cycle[seems_conservative]
+            points = system.recurrent.points_round(cycle, _PHASES)
+            unseen = 2 * system.space.size * cycle.slack / cycle.period
+            rides[seems_conservative] = ~loses_volume(system, points, cycle.p, ~cycle.frame.held, unseen)
+        return rides
+
+    def _stays_on_unstable(
+        self, track: Track, which: np.ndarray, shot: Shot, growth: np.ndarray, since: np.ndarray
+    ) -> np.ndarray:
+        frame = shot.cycle.frame
+        sits = (growth > 0) & ~frame.vanishing.any(axis=0)
+        if not sits.any():
+            return sits
+        sits &= _lies_on_it(track.orbits[which], shot)
+        if sits.any():
+            orbits, released = self.system.released(track[which[sits]], frame.scale[:, sits], None)
+            track.orbits = track.orbits.updated(which[sits], orbits)
+            sits[sits] = ~released
+        now = track.orbits.t[which]
+        since = np.where(sits, np.fmin(since, now), np.nan)
+        self.resting_since[track.index[which]] = since
+        return cannot_leave(since, now, growth / shot.cycle.period)
 
 
-def examine(flow: Flow, history: History, window: Window) -> Finding:
-    """Shooting closes an orbit nearby, and the orbit's returns follow the linearised map round it."""
-    frame = history.frame(flow.field)
-    section = history.section(flow, frame, window.steps)
-    # Chaos passes close to unstable cycles all the time.
-    wary = history.diverges | (window.transients >= LATE)
-    history.closest = np.where(wary, np.minimum(history.closest, _REPEATS), history.closest)
-    near = near_returns(flow, history, frame, section, window.steps, window.traps)
-    since = history.resting[1].copy()
-    history.resting[1] = np.nan
-    history.reasons[near.drift < _REPEATS] |= Reason.NEAR_CYCLE
-    history.drift, history.aperiodic = near.drift, (near.least > _APERIODIC) & np.isfinite(near.least)
-    shoots = near.lap.crossings > 0
-    history.closest = np.where(
-        shoots, _CLOSER * near.lap.miss, np.minimum(_RELENTING * history.closest, NEAR)
-    )
-    if not (which := np.flatnonzero(shoots & ~history.orbits.waiting)).size:
-        return nothing(flow)
+def _lies_on_it(orbits: Orbits, shot: Shot) -> np.ndarray:
+    hovering = np.minimum(_HOVERING * orbits.error, _HOVERING_AT_MOST)
+    return abs(shot.offset).max(axis=0) < _ON_IT * shot.cycle.frame.amplitude + hovering
 
-    near, frame, orbits = near[which], frame[which], history.orbits[which]
-    closed, shot = shoot(flow, orbits, frame, section[which], near.lap)
-    if shot is None:
-        return nothing(flow)
-    which, near, frame, orbits = which[closed], near[closed], frame[closed], orbits[closed]
-    loop = shot.loop
-    multipliers = loop.multipliers_on_face()
-    slack = np.where(loop.measured, NEUTRAL_IF_MEASURED, NEUTRAL)
-    neutral, unstable = abs(abs(multipliers) - 1) <= slack, (abs(multipliers) > 1 + slack).any(axis=0)
 
+def _follows_the_linear_map(shot: Shot, multipliers: np.ndarray) -> np.ndarray:
+    """No multiplier is unstable, and the nonlinear remainder is small beside the contraction."""
+    cycle = shot.cycle
+    growth = cycle.growth(multipliers)
+    contraction = 1 - np.where(growth == 0, 0, abs(multipliers)).max(axis=0)
     distance = abs(shot.offset).max(axis=0)
-    on_it = distance < _ON_IT * frame.amplitude + np.minimum(_HOVERING * orbits.rtol, _HOVERING_AT_MOST)
-    contraction = 1 - np.where(neutral, 0, abs(multipliers)).max(axis=0)
-    remainder = abs(shot.image_offset - contract("ijs,js->is", loop.derivative, shot.offset)).max(axis=0)
-    trapped = (remainder <= _LINEAR * contraction * distance + shot.noise) & (
-        distance < NEAR * frame.amplitude
-    )
-    trapped &= ~unstable & _die_out_linearly(near, orbits.state, frame, shot)
-    exact = abs(loop.residual).max(axis=0) < _EXACT * frame.amplitude
-    shown = trapped & (~neutral.any(axis=0) | (on_it & exact))
-    if (still := shown & (neutral.sum(axis=0) + 1 >= (~frame.held).sum(axis=0)) & neutral.any(axis=0)).any():
-        shown[still] = ~_has_friction(flow, loop[still])
-
-    stays = unstable & on_it & ~frame.vanishing.any(axis=0)
-    now = history.orbits.t[which]
-    history.resting[1, which] = np.where(stays, np.fmin(since[which], now), np.nan)
-    shown |= (now - history.resting[1, which]) * np.log(abs(multipliers).max(axis=0)) > STAY * loop.period
-    shown &= ~(flow.field.populations & (loop.low < -_UNRESOLVED * frame.scale)).any(axis=0)
-    shown &= ~loop.end.waiting & _closes_at_its_switches(flow, loop)
-    return Finding(which[shown], describe(flow, loop[shown])) if shown.any() else nothing(flow)
+    remainder = abs(shot.image_offset - contract("ijs,js->is", cycle.monodromy, shot.offset)).max(axis=0)
+    is_linear = remainder <= _LINEAR * contraction * distance + shot.noise
+    return is_linear & (distance < NEAR * cycle.frame.amplitude) & ~(growth > 0).any(axis=0)
 
 
-def _has_friction(flow: Flow, loop: Loop) -> np.ndarray:
-    """For loops that seem neutral in every direction."""
-    each, frame = np.tile(np.arange(len(loop)), _PHASES), loop.trip.frame
-    times = np.outer(np.arange(_PHASES) / _PHASES, loop.period).ravel()
-    points = flow.advance(
-        loop.trip.start.without_tangents()[each], _PATIENCE * loop.end.steps[each], times
-    ).state
-    points = points.reshape(-1, _PHASES, len(loop)).swapaxes(0, 1)
-    unseen = 2 * len(frame.held) * NEUTRAL / loop.period
-    return loses_volume(flow, np.ones(len(loop), bool), points, loop.end.p, ~frame.held, unseen)
-
-
-def _closes_at_its_switches(flow: Flow, loop: Loop) -> np.ndarray:
-    """An orbit that chatters down to a point on a jump is far thinner across it than the frame supposes."""
-    if not flow.field.switches.jumps.any():
-        return np.ones(len(loop), bool)
-    read = flow.margins(loop.end.state, loop.end.p)[1][:, flow.field.switches.jumps].any(axis=1)
-    scale, size = loop.trip.frame.scale, np.maximum(abs(loop.low), abs(loop.high))
-    closes = (
-        abs(loop.residual) * np.where(scale > 0, scale, size)
-        <= NEUTRAL * (loop.high - loop.low) + _UNRESOLVED * size
-    )
-    return (~read | (closes & ((size == 0) | (size > _UNRESOLVED * scale)))).all(axis=0)
-
-
-def _die_out_linearly(near: NearReturns, state: np.ndarray, frame: Frame, shot: Shot) -> np.ndarray:
-    """Whether the states that were left out of the shot decline as the face's linearisation says."""
+def _die_out_linearly(near: CloseReturns, shot: Shot) -> np.ndarray:
+    """The states that were left out of the shot decline as the linearisation on the face says."""
+    frame = shot.cycle.frame
+    if not frame.vanishing.any():
+        return np.ones(len(frame), bool)
     before = np.where(frame.vanishing, near.before / frame.scale, 0)
-    after = np.where(frame.vanishing, state / frame.scale, 0)
-    predicted, repeats = before, near.lap.crossings // shot.loop.trip.crossings
-    for trip in range(repeats.max(initial=0)):
+    after = np.where(frame.vanishing, near.orbits.state / frame.scale, 0)
+    periods = near.lap.crossings // shot.cycle.crossings
+    predicted = before
+    for period in range(periods.max(initial=0)):
         predicted = np.where(
-            trip < repeats, contract("ijs,js->is", shot.loop.derivative, predicted), predicted
+            period < periods, contract("ijs,js->is", shot.cycle.monodromy, predicted), predicted
         )
     agrees = abs(predicted - after) <= _LINEAR * abs(before - after)
-    return (~frame.vanishing | agrees | (abs(before) + abs(after) < 1e-12)).all(axis=0)
+    return (~frame.vanishing | agrees | (abs(before) + abs(after) < _GONE)).all(axis=0)
 
 
-def describe(flow: Flow, loop: Loop) -> Verdicts:
-    frame, section = loop.trip.frame, loop.trip.section
-    end, forced, angles, turns = loop.end, section.forcing > 0, flow.field.angles, flow.field.turns
-    verdicts = Verdicts.blank(*end.y.shape)
-    multipliers = loop.multipliers
-    slack, largest = np.where(loop.measured, NEUTRAL_IF_MEASURED, NEUTRAL), abs(multipliers).max(axis=0)
-    verdicts.stability[:] = np.select(
-        [largest < 1 - slack, largest > 1 + slack],
-        [Stability.ATTRACTING, Stability.UNSTABLE],
-        Stability.NEUTRAL,
-    )
-    verdicts.continuum = (abs(multipliers - 1) <= slack).any(axis=0)
-    exponents = _exponents(loop, forced)
-    # Rounding splits the double multiplier of a family by its square root.
-    rank = np.argsort(np.argsort(abs(exponents), axis=0), axis=0)
-    exponents[rank < (abs(abs(multipliers) - 1) <= slack).sum(axis=0) + ~forced] = 0
-    verdicts.exponents = falling(exponents)
+def describe_cycles(system: System, cycle: Cycle) -> Verdicts:
+    """The verdict for an orbit that ends on each cycle."""
+    space, time, frame = system.space, system.time, cycle.frame
+    verdicts = Verdicts.blank(*cycle.low.shape)
+    growth = cycle.growth(cycle.multipliers)
+    verdicts.stability[:] = stability_of(growth)
+    verdicts.continuum = (abs(cycle.multipliers - 1) <= cycle.slack).any(axis=0)
 
-    absent = (frame.scale > 0) & (np.maximum(abs(loop.low), abs(loop.high)) < _UNRESOLVED * frame.scale)
-    absent &= ~flow.field.populations | (loop.low <= 0)
-    extent = np.where(absent, 0, loop.high - loop.low)
-    size = np.where(frame.scale > 0, frame.scale, np.maximum(abs(loop.low), abs(loop.high)))
-    turning = np.where(angles, turns * np.sign(np.round((end.y - loop.trip.start.y) / turns)), 0)
-    point = _canonical_point(flow, loop, section.forcing, extent, size, turning)
-    verdicts.state = np.where(absent, 0, wrapped(point, turns))
-    low, high = angle_ranges(loop.low, loop.high, turns)
-    verdicts.low, verdicts.high = np.where(absent, 0, low), np.where(absent, 0, high)
+    # Rounding splits the double multiplier of a family by its square root, so the zeros are set by their count.
+    exponents = system.recurrent.exponents(cycle)
+    zeros = (growth == 0).sum(axis=0) + time.orbit_dimension * (cycle.forcing == 0)
+    verdicts.exponents = falling(np.where(ranks(abs(exponents)) < zeros, 0, exponents))
+
+    height = np.maximum(abs(cycle.low), abs(cycle.high))
+    absent = (frame.scale > 0) & (height < UNRESOLVED * frame.scale) & (~space.populations | (cycle.low <= 0))
+    extent = np.where(absent, 0, cycle.high - cycle.low)
+    size = np.where(frame.scale > 0, frame.scale, height)
+    verdicts.state = np.where(absent, 0, space.wrapped(system.recurrent.canonical_point(cycle, extent, size)))
+    verdicts.low, verdicts.high = np.where(absent, 0, space.ranges(cycle.low, cycle.high))
     verdicts.resolution = (
-        _RESOLUTION * np.where(angles, np.minimum(extent, flow.field.radians), extent) + _FLOOR * size
+        _RESOLUTION * np.where(space.angles, np.minimum(extent, space.radians), extent) + _FLOOR * size
     )
-    # Under forcing, a constant solution is found as a fixed point of the same map.
-    constant = (extent <= _UNRESOLVED * size).all(axis=0)
-    verdicts.kind[:] = np.where(constant, Kind.EQUILIBRIUM, Kind.CYCLE)
-    verdicts.period = np.where(constant, np.nan, loop.period)
+
+    # Under forcing, a constant solution is found as a fixed point of the same return map.
+    is_constant = (extent <= UNRESOLVED * size).all(axis=0)
+    verdicts.kind[:] = np.where(is_constant, Kind.EQUILIBRIUM, Kind.CYCLE)
+    verdicts.period = np.where(is_constant, 1 if time.is_discrete else np.nan, cycle.period)
+    if time.is_discrete:
+        verdicts.multipliers = time.leading_first(cycle.multipliers.T).T
+        verdicts.rotation_number = system.recurrent.rotation_number(
+            verdicts.state, cycle.p, cycle.forcing, cycle.period
+        )
     return verdicts
-
-
-def _exponents(loop: Loop, forced: np.ndarray) -> np.ndarray:
-    """Floquet's (exponent, sample), unsorted."""
-    logarithms = loop.end.tangents.exactly(log_multipliers(loop.trip.start.tangents, loop.end.tangents))
-    trivial = np.arange(len(logarithms))[:, None] == abs(logarithms).argmin(axis=0)
-    logarithms[trivial & ~forced] = 0
-    sizes = np.sort(abs(loop.multipliers), axis=0)
-    sizes[0, ~forced] = 1
-    sizes[sizes > STEEP**0.5] = np.inf
-    return (
-        np.where(loop.measured, np.where(sizes > _MEASURABLE, np.log(sizes), np.nan), logarithms)
-        / loop.period
-    )
-
-
-def _canonical_point(
-    flow: Flow, loop: Loop, forcing: np.ndarray, extent: np.ndarray, size: np.ndarray, turning: np.ndarray
-) -> np.ndarray:
-    """A point that depends on the cycle alone, not on the way to it. So cycles can be grouped by position."""
-    relative = extent / size
-    varies = relative > _VARIES * relative.max(axis=0)
-    first = varies / np.arange(1.0, len(size) + 1)[:, None]
-    start, budget = loop.trip.start.without_tangents(), _PATIENCE * loop.end.steps
-    orbits = start.stepping(
-        rtol=min(flow.settings.rtol, _LOOSEST), longest=np.where(forcing > 0, start.longest, np.inf)
-    )
-    section = Section.crossed_by(
-        flow, orbits, loop.low, loop.high, forcing, first, turning, 2 * loop.end.steps
-    )
-    most = np.minimum(loop.end.steps // _LEAST_STEPS_PER_TURN, _MOST_TURNS) + loop.trip.crossings
-    y = section.returns(flow, orbits, most, budget, loop.period * (1 + NEUTRAL)).crossings.state
-    heights = np.where(flow.field.angles, np.sin(y / flow.field.radians + _ASKEW), (y - loop.low) / extent)
-    score = np.nan_to_num((mixture(len(size)) * np.where(varies, heights, 0)).sum(axis=1), nan=-np.inf)
-    score[np.isnan(y[:, 0])] = -np.inf
-    return np.where(np.isnan(y[0]), start.state, y[score.argmax(axis=0), :, np.arange(len(loop))].T)

@@ -4,161 +4,223 @@ Near such a loop each trip takes T' = rho T + c. A deep limit cycle has rho < 1,
 rho > 1, the increases themselves grow, by the same factor each time.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from ...engine.columns import Columns
 from ...engine.orbits import Orbits
-from ...systems.ode.flow import Flow
-from ...systems.ode.section import Section
-from ...systems.roots import find_root
-from ...systems.track import History
-from ..table import LOOPS, MOST_SADDLES, Kind, Stability, Verdicts, mixture
-from . import equilibrium
-from .rule import Finding, Window, nothing
+from ...numerics.linear import eigenvalues, mixture, restricted
+from ...systems.system import System
+from ...systems.time_domains import Stability
+from ...systems.track import Track
+from ..table import LOOPS, MOST_SADDLES, Kind, Verdicts
+from .roots import describe_equilibria
+from .rule import Finding, Rule, Window
 
-# These decide verdicts. Sizes are in shares of a state's peak.
-_DEEP = 1e-20  # the trough that the last loop must reach
-_SLOWING, _LEAST_RATIO, _SAME_RATIO = (
-    1e-4,
-    1.001,
-    0.1,
-)  # a loop's extra time, its growth, and how steady that is
-_PRESENT = 1e-4  # above which all the states at once put the orbit in the interior
+# These can change a verdict. Sizes are in shares of a state's peak.
+
+# The last loop must reach a trough this deep.
+_DEEP = 1e-20
+# A loop must take longer than the one before by this share.
+_SLOWING = 1e-4
+# Each increase must be at least this multiple of the one before, and those ratios must agree to this share.
+_LEAST_RATIO = 1.001
+_SAME_RATIO = 0.1
+# An orbit whose states are all above this size at once is in the interior.
+_PRESENT = 1e-4
+# Two saddles within this distance are the same.
 _SAME_SADDLE = 1e-6
-_ABSENT = 1e-9  # below which a state is zero in the limit
+# A state that falls below this size is zero in the limit.
+_ABSENT = 1e-9
 
 # These cost only time.
-_SOONEST, _MOST_LOOPS, _PATIENCE = 1000, 400, 4  # steps; loops; times the steps so far
-_FALLEN, _RISEN, _DEEPER = (
-    1e-10,
-    1e3,
-    1.5,
-)  # a trough worth a test, the rise from it, and what calls for another
-_LEVEL = 1e-3  # of the section
-_STOPS, _LINGERS, _ELSEWHERE = (
-    32,
-    0.02,
-    0.05,
-)  # in the search for saddles: how many, how still, how far from the last
+
+# The test waits for so many steps.
+_SOONEST = 1000
+# It times at most so many loops, within so many times the orbit's steps so far.
+_MOST_LOOPS = 400
+_PATIENCE = 4
+# It is worth making after a trough this deep, and a rise from it by this factor.
+_FALLEN = 1e-10
+_RISEN = 1e3
+# It is worth repeating when the trough has so many times the e-foldings.
+_DEEPER = 1.5
+# A loop is timed where a recovering state rises through this size.
+_LEVEL = 1e-3
+# The last loop is searched for the interior at so many points.
+_LOOKS = 256
+# It is searched for saddles at so many stops, each within so many steps.
+_STOPS = 32
+_STEPS_PER_STOP = 1e5
+# It lingers at a stop if it has moved less than this since the last, and a new saddle lies this far from the last.
+_LINGERS = 0.02
+_ELSEWHERE = 0.05
+# A saddle lies within this distance of the stop.
+_REACH = 0.1
 
 
-def _recovering(flow: Flow, history: History) -> np.ndarray:
-    """The states that have fallen by ten orders of magnitude, and risen again."""
-    deep = history.keeps_sign(flow.field) & (history.trough < _FALLEN * history.peak)
-    return deep & (abs(history.orbits.state) > _RISEN * history.trough) & (history.forcing == 0)
+@dataclass(frozen=True)
+class _Loops(Columns):
+    """The last trip round each loop, and the times of the last few."""
+
+    start: Orbits
+    end: Orbits
+    low: np.ndarray
+    high: np.ndarray
+    times: np.ndarray
+
+    @property
+    def size(self) -> np.ndarray:
+        return np.maximum(abs(self.low), abs(self.high))
 
 
-def worth_trying(flow: Flow, history: History, window: Window) -> np.ndarray:
-    """The orbits that have come back from a trough much deeper than at their last test."""
-    if window.elapsed < _SOONEST:
-        return np.zeros(len(history), bool)
-    depth = _depth(flow, history)
-    # A trough that has underflowed cannot be seen to deepen.
-    return (depth > (0 if window.is_late else _DEEPER * history.depth)) | np.isinf(depth)
+class HeteroclinicRule(Rule):
+    def __init__(self, system: System, count: int) -> None:
+        super().__init__(system, count)
+        # The e-foldings of each orbit's deepest trough, at its last test.
+        self.tested_depth = np.zeros(count)
 
+    def worth_trying(self, track: Track, window: Window) -> np.ndarray:
+        """The orbits that have come back from a trough much deeper than at their last test."""
+        if window.elapsed < _SOONEST:
+            return np.zeros(len(track), bool)
+        depth = self._depth(track)
+        enough = 0 if window.is_late else _DEEPER * self.tested_depth[track.index]
+        # A trough that has underflowed cannot be seen to deepen.
+        return (depth > enough) | np.isinf(depth)
 
-def _depth(flow: Flow, history: History) -> np.ndarray:
-    return np.where(_recovering(flow, history), np.log(history.peak / history.trough), 0).max(axis=0)
+    def examine(self, track: Track, window: Window) -> Finding:
+        self.tested_depth[track.index] = self._depth(track)
+        loops, slows = self._timed_loops(track)
+        which = np.flatnonzero(slows)
+        if not which.size:
+            return self.nothing()
+        track, loops = track[which], loops[which]
+        verdicts = self._describe(track, loops)
+        verdicts.kind[self._leaves_the_boundary(loops, track.held)] = Kind.UNDECIDED
+        return Finding(which, verdicts)
 
+    def _recovering(self, track: Track) -> np.ndarray:
+        """The states that have fallen by ten orders of magnitude, and risen again."""
+        has_fallen = track.keeps_sign(self.system.space) & (track.trough < _FALLEN * track.peak)
+        return has_fallen & (abs(track.orbits.state) > _RISEN * track.trough) & ~track.is_forced
 
-def examine(flow: Flow, history: History, window: Window) -> Finding:
-    """Time the loops from the start again. Gives the orbits shown to be heteroclinic, and their verdicts."""
-    size, count = history.peak.shape
-    history.depth = _depth(flow, history)
-    chosen = np.arange(size)[:, None] == _recovering(flow, history).argmax(axis=0)
-    level = _LEVEL * (chosen * history.peak).sum(axis=0)
-    section = Section(
-        chosen * np.sign(history.orbits.state), level, 1e-9 * level, np.zeros(count), np.zeros(count)
-    )
-    orbits = flow.start(history.origin, history.orbits.p).watched()
-    budget = _PATIENCE * history.orbits.steps
-    times, shown = np.full((LOOPS, count), np.nan), np.zeros(count, bool)
-    orbits, going, _ = section.returns(flow, orbits, 1, budget, flow.max_time)
-    last_loop, ranges = orbits, np.zeros((2, size, count))
-    for _ in range(_MOST_LOOPS):
-        if not going.any():
-            break
-        orbits = orbits.watched()
-        last_loop = last_loop.updated(going, orbits[going])
-        orbits, returned, _ = section.returns(
-            flow, orbits, 1, going * np.maximum(budget - orbits.steps, 0), flow.max_time
+    def _depth(self, track: Track) -> np.ndarray:
+        return np.where(self._recovering(track), np.log(track.peak / track.trough), 0).max(axis=0)
+
+    def _timed_loops(self, track: Track) -> tuple[_Loops, np.ndarray]:
+        """Follow the orbits from their starts again, until their loops are seen to slow down or to level off."""
+        size, count = track.peak.shape
+        chosen = np.arange(size)[:, None] == self._recovering(track).argmax(axis=0)
+        weights = chosen * np.sign(track.orbits.state)
+        level = _LEVEL * (chosen * track.peak).sum(axis=0)
+        budget = _PATIENCE * track.orbits.steps
+        rise_through = self.system.recurrent.rise_through
+
+        orbits, going = rise_through(
+            self.system.start(track.origin, track.orbits.p, track.forcing), weights, level, budget
         )
-        going &= returned
-        times[:, going] = np.vstack([times[1:], orbits.t - last_loop.t])[:, going]
-        ranges[..., going] = np.array([orbits.low, orbits.high])[..., going]
-        increases = np.diff(times, axis=0)
-        ratios = increases[1:] / increases[:-1]
-        deep = (abs(ranges).min(axis=0) < _DEEP * abs(ranges).max(axis=0)).any(axis=0)
-        growing = (increases[0] > _SLOWING * times[0]) & (ratios.min(axis=0) > _LEAST_RATIO)
-        shown |= going & deep & growing & (np.ptp(ratios, axis=0) < _SAME_RATIO * (ratios[-1] - 1))
-        levels_off = (increases[-1] < np.maximum(increases[-2], _SLOWING * times[-1])) & (
-            orbits.t > history.orbits.t / 4
-        )
-        going &= ~shown & ~levels_off
+        loops = _Loops(orbits, orbits, orbits.low, orbits.high, np.full((LOOPS, count), np.nan))
+        slows = np.zeros(count, bool)
+        for _ in range(_MOST_LOOPS):
+            if not going.any():
+                break
+            start = orbits.watched()
+            orbits, returned = rise_through(
+                start, weights, level, going * np.maximum(budget - start.steps, 0)
+            )
+            going &= returned
+            times = np.vstack([loops.times[1:], orbits.t - start.t])
+            loops = loops.updated(going, _Loops(start, orbits, orbits.low, orbits.high, times)[going])
 
-    if not (which := np.flatnonzero(shown)).size:
-        return nothing(flow)
-    history, ranges = history[which], ranges[..., which]
-    verdicts = describe(flow, history, last_loop[which], ranges, times[:, which])
-    peak = np.where(history.held, np.nan, abs(ranges).max(axis=0))
-    verdicts.kind[_leaves_the_boundary(flow, last_loop[which], orbits[which], peak)] = Kind.UNDECIDED
-    return Finding(which, verdicts)
+            is_deep = (np.minimum(abs(loops.low), abs(loops.high)) < _DEEP * loops.size).any(axis=0)
+            slows |= going & is_deep & _grow_geometrically(loops.times)
+            increases = np.diff(loops.times, axis=0)
+            levels_off = increases[-1] < np.maximum(increases[-2], _SLOWING * loops.times[-1])
+            going &= ~slows & ~(levels_off & (orbits.t > track.orbits.t / 4))
+        return loops, slows
+
+    def _leaves_the_boundary(self, loops: _Loops, held: np.ndarray) -> np.ndarray:
+        """Whether all the states are ever present together on the last loop.
+
+        Outbreaks that pass through the interior may grow for many loops, but they level off in the end.
+        """
+        orbits, end = loops.start, loops.end
+        stride = (end.steps - orbits.steps) // _LOOKS + 2
+        inside = np.zeros(len(loops), bool)
+        for _ in range(2 * _LOOKS):
+            going = ~inside & (orbits.t < end.t)
+            if not going.any():
+                break
+            orbits = self.system.advance(orbits, stride * going, end.t)
+            inside |= (held | ~(abs(orbits.state) < _PRESENT * loops.size)).all(axis=0)
+        return inside
+
+    def _describe(self, track: Track, loops: _Loops) -> Verdicts:
+        verdicts = Verdicts.blank(*track.peak.shape)
+        scale = np.where(loops.size > 0, loops.size, 1)
+        verdicts.saddles, are_on_faces = self._saddles(loops, scale, track.held)
+        verdicts.loop_times = loops.times
+        visits = np.isfinite(verdicts.saddles[:, 0]).sum(axis=0)
+        verdicts.kind[are_on_faces & (visits > 1)] = Kind.HETEROCLINIC
+        invadable = self._is_invadable(verdicts.saddles, loops.start.p, track.held)
+        verdicts.stability[:] = np.where(invadable, Stability.UNSTABLE, Stability.ATTRACTING)
+
+        score = np.nan_to_num((verdicts.saddles / scale * mixture(len(scale))).sum(axis=1), nan=-np.inf)
+        verdicts.state = verdicts.saddles[score.argmax(axis=0), :, np.arange(len(loops))].T
+        ranges = np.array([loops.low, loops.high])
+        verdicts.low, verdicts.high = np.where(abs(ranges) < _ABSENT * track.peak, 0, ranges)
+        verdicts.resolution = _ELSEWHERE * (verdicts.high - verdicts.low) + _SAME_SADDLE * track.peak
+        return verdicts
+
+    def _saddles(self, loops: _Loops, scale: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Replay the last loop, and polish the places where it lingers. Also say if all are saddles on invariant faces."""
+        system, steady, orbits = self.system, self.system.steady, loops.start
+        saddles = np.full((MOST_SADDLES, *scale.shape), np.nan)
+        visits = np.zeros(len(loops), int)
+        are_on_faces = np.ones(len(loops), bool)
+        latest = np.full(scale.shape, np.inf)
+        for stop in range(1, _STOPS):
+            earlier = orbits.state
+            until = loops.start.t + system.time.whole(loops.times[-1] * stop / _STOPS)
+            orbits = system.advance(orbits, _STEPS_PER_STOP, until)
+            y = orbits.state
+            lingers = (abs(y - earlier) < _LINGERS * scale).all(axis=0)
+            is_elsewhere = (abs(y - latest) > _ELSEWHERE * scale).any(axis=0)
+            new = np.flatnonzero(lingers & is_elsewhere & (visits < MOST_SADDLES))
+            if not new.size:
+                continue
+
+            root, found = steady.find_root(y[:, new], orbits.p[:, new], scale[:, new], _REACH * scale[:, new])
+            new, root = new[found], root[:, found]
+            p = orbits.p[:, new]
+            is_unstable = describe_equilibria(steady, root, p, scale[:, new]).stability == Stability.UNSTABLE
+            is_on_a_face = ((root == 0) & ~held[:, new]).any(axis=0)
+            face_is_invariant = ((root != 0) | (steady.residual(0.0, root, p) == 0)).all(axis=0)
+            are_on_faces[new] &= is_unstable & is_on_a_face & face_is_invariant
+            latest[:, new] = root
+            is_the_first = (abs(root - saddles[0][:, new]) < _SAME_SADDLE * scale[:, new]).all(axis=0)
+            new, root = new[~is_the_first], root[:, ~is_the_first]
+            saddles[visits[new], :, new] = root.T
+            visits[new] += 1
+        return saddles, are_on_faces
+
+    def _is_invadable(self, saddles: np.ndarray, p: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """An absent species that grows at any saddle of the loop gets the longest stay there sooner or later."""
+        time, invadable = self.system.time, np.zeros(held.shape[1], bool)
+        for saddle in saddles:
+            some = np.flatnonzero(np.isfinite(saddle[0]) & held.any(axis=0))
+            if some.size:
+                matrix = np.moveaxis(self.system.steady.jacobian(0.0, saddle[:, some], p[:, some]), -1, 0)
+                pace = time.pace(matrix)
+                modes = eigenvalues(restricted(matrix, ~held[:, some], time.decaying_mode(pace)))
+                invadable[some] |= (time.exponents(modes, pace) > 0).any(axis=0)
+        return invadable
 
 
-def describe(
-    flow: Flow, history: History, last_loop: Orbits, ranges: np.ndarray, times: np.ndarray
-) -> Verdicts:
-    verdicts = Verdicts.blank(*history.peak.shape)
-    verdicts.make_room_for_saddles()
-    verdicts.loop_times = times
-    _find_saddles(flow, last_loop, abs(ranges).max(axis=0), history.held, verdicts)
-    verdicts.low, verdicts.high = np.where(abs(ranges) < _ABSENT * history.peak, 0, ranges)
-    verdicts.resolution = _ELSEWHERE * (verdicts.high - verdicts.low) + _SAME_SADDLE * history.peak
-    return verdicts
-
-
-def _leaves_the_boundary(flow: Flow, orbits: Orbits, ends: Orbits, peak: np.ndarray) -> np.ndarray:
-    """Whether all the states are ever present together on the last loop.
-
-    Outbreaks that pass through the interior may grow for many loops, but they level off in the end.
-    """
-    stride, inside = (ends.steps - orbits.steps) // 256 + 2, np.zeros(len(orbits), bool)
-    for _ in range(300):
-        orbits = flow.advance(orbits, stride * (~inside & (orbits.t < ends.t)), ends.t)
-        inside |= ~(abs(orbits.state) < _PRESENT * peak).any(axis=0)
-    return inside
-
-
-def _find_saddles(flow: Flow, orbits: Orbits, size: np.ndarray, held: np.ndarray, verdicts: Verdicts) -> None:
-    """Replay the last loop, and polish the places where it lingers."""
-    count, scale, begin = len(orbits), np.where(size > 0, size, 1), orbits.t.copy()
-    visits, valid = np.zeros(count, int), np.ones(count, bool)
-    earlier, latest, invadable = orbits.state, np.full(size.shape, np.inf), np.zeros(count)
-    for stop in range(1, _STOPS):
-        orbits = flow.advance(orbits, 1e5, begin + verdicts.loop_times[-1] * stop / _STOPS)
-        y = orbits.state
-        lingers = (abs(y - earlier) < _LINGERS * scale).all(axis=0) & (
-            abs(y - latest) > _ELSEWHERE * scale
-        ).any(axis=0)
-        earlier = y
-        if not (new := np.flatnonzero(lingers & (visits < MOST_SADDLES))).size:
-            continue
-        p, unit = orbits.p[:, new], scale[:, new]
-        root, found = find_root(flow, y[:, new], p, unit, 0.1 * unit)
-        saddle = equilibrium.describe(flow, root[:, found], p[:, found], unit[:, found])
-        new, root, p = new[found], root[:, found], p[:, found]
-        on_a_face = ((root == 0) & ~held[:, new]).any(axis=0) & (saddle.stability == Stability.UNSTABLE)
-        valid[new] &= on_a_face & ((root != 0) | (flow.rates(0.0, root, p) == 0)).all(axis=0)
-        latest[:, new] = root
-        again = (abs(root - verdicts.saddles[0][:, new]) < _SAME_SADDLE * scale[:, new]).all(axis=0)
-        verdicts.saddles[visits[new][~again], :, new[~again]] = root[:, ~again].T
-        visits[new[~again]] += 1
-    for stop in range(visits.max()):
-        # An absent species that grows at any saddle of the loop gets the longest stay there sooner or later.
-        some = np.flatnonzero((stop < visits) & held.any(axis=0))
-        jacobian = flow.linearise(0.0, verdicts.saddles[stop][:, some], orbits.p[:, some])[1]
-        block = np.moveaxis(jacobian * held[:, some] * held[:, None, some], -1, 0)
-        invadable[some] = np.maximum(invadable[some], np.linalg.eigvals(block).real.max(axis=1))
-    score = np.nan_to_num((verdicts.saddles / scale * mixture(len(size))).sum(axis=1), nan=-np.inf)
-    verdicts.state = verdicts.saddles[score.argmax(axis=0), :, np.arange(count)].T
-    verdicts.kind[valid & (visits > 1)] = Kind.HETEROCLINIC
-    verdicts.stability[:] = np.where(invadable > 0, Stability.UNSTABLE, Stability.ATTRACTING)
+def _grow_geometrically(times: np.ndarray) -> np.ndarray:
+    increases = np.diff(times, axis=0)
+    ratios = increases[1:] / increases[:-1]
+    grow = (increases[0] > _SLOWING * times[0]) & (ratios.min(axis=0) > _LEAST_RATIO)
+    return grow & (np.ptp(ratios, axis=0) < _SAME_RATIO * (ratios[-1] - 1))

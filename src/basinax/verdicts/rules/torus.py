@@ -1,79 +1,104 @@
-"""Evidence of a torus: two zero exponents and no positive one, and returns that keep filling the same set."""
+"""Evidence of a torus, which for a map is an invariant circle.
+
+It has a zero exponent beyond the orbit's own and no positive one, and its returns keep filling the same set.
+"""
 
 import numpy as np
 
 from ...engine.columns import contract
 from ...engine.orbits import Orbits
-from ...systems.frame import Frame
-from ...systems.ode.flow import Flow
-from ...systems.ode.section import Section
-from ...systems.track import History
-from .. import spectrum as lyapunov
-from ..spectrum import Spectrum
-from ..table import Kind, Reason, Verdicts, mixture
-from .rule import Finding, Window, nothing
+from ...numerics.birkhoff import birkhoff_weights
+from ...numerics.linear import mixture
+from ...systems.system import System
+from ...systems.track import Track
+from ..spectrum import SPECTRUM_STEPS, Spectrum, describe_spectrum, measure_spectrum
+from ..table import Kind, Reason, Verdicts
+from .chaos import ChaosRule
+from .divergence import Divergence
+from .rule import Finding, Rule, Window
 
-_RETURNS, _STEPS_PER_RETURN = 512, 8192
-_EXTENDED = 1e-4  # amplitudes. Returns that spread less are those of a cycle
-_SAME_SET = 0.02  # of their spread, by which the ends of two sets of returns may differ
-_KICK = 0.1  # amplitudes
-_SOLVER_DRIFT = 3  # tolerances for each step: the most that the solver's own errors add up to
+# So many returns are taken before the spectrum is measured, and as many after it.
+_RETURNS = 512
+# Returns that spread over fewer amplitudes than this are those of a cycle.
+_EXTENDED = 1e-4
+# The ends of two sets of returns may differ by this share of their spread.
+_SAME_SET = 0.02
+# A kick of so many amplitudes tells a torus of more dimensions from a family.
+_KICK = 0.1
+# The steps' own errors add up to no more than so many times their size in each step.
+_NUMERICAL_DRIFT = 3
+# A drift is steady if its slopes are within this share of each other.
 _SAME_SLOPE = 0.5
 
 
-def worth_trying(flow: Flow, history: History, window: Window) -> np.ndarray:
-    if not window.is_late:
-        return np.zeros(len(history), bool)
-    return history.wanders(flow.field)
+class TorusRule(Rule):
+    def __init__(self, system: System, count: int, chaos: ChaosRule, divergence: Divergence) -> None:
+        super().__init__(system, count)
+        self.chaos = chaos
+        self.divergence = divergence
+
+    def worth_trying(self, track: Track, window: Window) -> np.ndarray:
+        if not window.is_late:
+            return np.zeros(len(track), bool)
+        return self.chaos.wanders(track)
+
+    def examine(self, track: Track, window: Window) -> Finding:
+        system = self.system
+        frame = track.frame(system.space)
+        section = system.recurrent.section(track, frame, SPECTRUM_STEPS)
+        spectrum = measure_spectrum(system, track, frame, section)
+        self.doubts[track.index] = Reason.IRREGULAR
+        self.divergence.read_from(track, spectrum)
+        which = np.flatnonzero(
+            spectrum.is_complete & spectrum.is_flat & (spectrum.spare_zeros >= 1) & ~spectrum.leaks
+        )
+        if not which.size:
+            return self.nothing()
+        spectrum, frame, section = spectrum[which], frame[which], section[which]
+
+        def returns(orbits: Orbits) -> tuple[np.ndarray, np.ndarray]:
+            times, positions = system.recurrent.returns(orbits, frame, section, _RETURNS)
+            return times, np.where(frame.angles, np.sin(positions), positions)
+
+        # A slow spiral also has exponents near zero, but its returns are a single point, or they drift.
+        early_times, early = returns(spectrum.before)
+        late_times, late = returns(spectrum.after)
+        spread = np.ptp(late, axis=0).max(axis=0)
+        shown = (
+            (spread > _EXTENDED * frame.amplitude)
+            & (_gap(early, late) < _SAME_SET * spread)
+            & ~_doubles(late)
+        )
+
+        # A further zero exponent belongs to a larger torus if a kicked orbit comes back, and else to a family.
+        neutral = ~spectrum.is_dissipative
+        kicked = (spectrum.spare_zeros > 1) & ~neutral
+        if kicked.any():
+            kick = _KICK * frame.amplitude * mixture(system.space.size) * frame.moving
+            orbits = system.advance(spectrum.after.displaced(kick, frame.scale), kicked * SPECTRUM_STEPS)
+            neutral |= kicked & ~(_gap(returns(orbits)[1], late) < _SAME_SET * spread)
+
+        unseen = _NUMERICAL_DRIFT * spectrum.after.error * spectrum.after.steps
+        drifts = _drifts(
+            np.concatenate([early_times, late_times]), np.concatenate([early, late]) / spread, unseen
+        )
+        return Finding(which, _describe(system, spectrum, shown & ~(neutral & drifts), neutral))
 
 
-def examine(flow: Flow, history: History, window: Window) -> Finding:
-    frame = history.frame(flow.field)
-    section = history.section(flow, frame, lyapunov.STEPS)
-    spectrum = lyapunov.measure(flow, history, frame, section)
-    history.reasons |= Reason.IRREGULAR
-    history.diverges = spectrum.chaotic
-    which = np.flatnonzero(spectrum.complete & spectrum.flat & (spectrum.zeros >= 2) & ~spectrum.leaking)
-    spectrum, frame, section = spectrum[which], frame[which], section[which]
-    if not which.size:
-        return nothing(flow)
-
-    # A slow spiral also has exponents near zero, but its returns are a single point, or they drift.
-    (times, early), (later_times, late) = (
-        _returns(flow, orbits, frame, section) for orbits in (spectrum.before, spectrum.after)
-    )
-    spread = np.ptp(late, axis=0).max(axis=0)
-    steady = (spread > _EXTENDED * frame.amplitude) & (_gap(early, late) < _SAME_SET * spread)
-    steady &= ~_doubles(late)
-    neutral = ~spectrum.dissipative
-    # A third zero exponent belongs to a three-torus if a kicked orbit comes back, and else to a family.
-    if (kicked := (spectrum.zeros > 2) & ~neutral).any():
-        change = _KICK * frame.amplitude * mixture(flow.field.size) * ~(frame.vanishing | frame.held)
-        orbits = flow.advance(spectrum.after.displaced(change, frame.scale), kicked * lyapunov.STEPS)
-        neutral |= kicked & ~(_gap(_returns(flow, orbits, frame, section)[1], late) < _SAME_SET * spread)
-    unseen = _SOLVER_DRIFT * spectrum.after.rtol * spectrum.after.steps
-    drifts = _drifts(np.concatenate([times, later_times]), np.concatenate([early, late]) / spread, unseen)
-    return Finding(which, describe(flow, spectrum, steady & ~(neutral & drifts), neutral))
-
-
-def describe(flow: Flow, spectrum: Spectrum, shown: np.ndarray, neutral: np.ndarray) -> Verdicts:
-    verdicts = lyapunov.describe(flow, spectrum, Kind.TORUS, shown, neutral)
-    verdicts.dimension = spectrum.zeros.astype(float)
+def _describe(system: System, spectrum: Spectrum, shown: np.ndarray, neutral: np.ndarray) -> Verdicts:
+    verdicts = describe_spectrum(system, spectrum, Kind.TORUS, shown, neutral)
+    verdicts.dimension = (spectrum.spare_zeros + system.time.orbit_dimension).astype(float)
+    if system.time.is_discrete:
+        verdicts.rotation_number = system.recurrent.rotation_number(
+            verdicts.state, spectrum.after.p, spectrum.forcing, verdicts.period
+        )
+        # Where volumes are kept, the zero exponents across a family cannot be told from those along a torus.
+        verdicts.dimension[neutral & (spectrum.spare_zeros > 1)] = np.nan
     return verdicts
 
 
-def _returns(flow: Flow, orbits: Orbits, frame: Frame, section: Section) -> tuple[np.ndarray, np.ndarray]:
-    """Their times, and their positions as (return, state, sample). Any that is missing is NaN."""
-    passed = section.returns(flow, orbits, _RETURNS, _RETURNS * _STEPS_PER_RETURN).crossings
-    position, missing = passed.position(frame.scale), _RETURNS - len(passed.t)
-    position = np.where(frame.angles, np.sin(position), position)
-    return (
-        np.pad(passed.t, ((0, missing), (0, 0)), constant_values=np.nan),
-        np.pad(position, ((0, missing), (0, 0), (0, 0)), constant_values=np.nan),
-    )
-
-
 def _gap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """By how much the ranges of two sets of returns differ."""
     return np.maximum(abs(a.min(axis=0) - b.min(axis=0)), abs(a.max(axis=0) - b.max(axis=0))).max(axis=0)
 
 
@@ -92,17 +117,13 @@ def _doubles(points: np.ndarray) -> np.ndarray:
 
 
 def _drifts(times: np.ndarray, points: np.ndarray, unseen: np.ndarray) -> np.ndarray:
-    """Whether a mean or a spread changes at one steady rate over four stretches of the returns.
-
-    On a torus, averages with these smooth weights converge faster than any power (Das and Yorke 2018).
-    """
-    phase = (np.arange(len(times) // 4) + 0.5) / (len(times) // 4)
-    weights = np.exp(-1 / (phase * (1 - phase)))
-    weights = np.repeat((weights / weights.sum())[:, None], points.shape[-1], axis=1)
-    points = points.reshape(4, len(phase), *points.shape[1:])
+    """Whether a mean or a spread changes at one steady rate over four stretches of the returns."""
+    length = len(times) // 4
+    weights = np.repeat(birkhoff_weights(length)[:, None], points.shape[-1], axis=1)
+    points = points.reshape(4, length, *points.shape[1:])
     means = contract("ks,qkis->qis", weights, points)
     spreads = np.sqrt(contract("ks,qkis->qis", weights, (points - means[:, None]) ** 2))
     changes = np.diff(np.concatenate([means, spreads], axis=1), axis=0)
-    slopes = changes / np.diff(times[len(phase) // 2 :: len(phase)], axis=0)[:, None]
-    steady = (abs(slopes - slopes[1]) < _SAME_SLOPE * abs(slopes[1])).all(axis=0)
-    return (steady & (abs(changes[1]) > unseen)).any(axis=0)
+    slopes = changes / np.diff(times[length // 2 :: length], axis=0)[:, None]
+    is_steady = (abs(slopes - slopes[1]) < _SAME_SLOPE * abs(slopes[1])).all(axis=0)
+    return (is_steady & (abs(changes[1]) > unseen)).any(axis=0)

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..lane import Conditions, smaller
+from ....engine.lanes import smaller
+from ..lane import Conditions
 from .regime import Phase, Regime
 
 _ROUNDING_ULPS = 8

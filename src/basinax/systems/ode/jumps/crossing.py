@@ -24,7 +24,7 @@ _TRANSVERSE = 1e3  # widths, that a margin must move in one ordinary step for it
 _OFF_THE_SURFACE = 4  # widths
 
 
-class Point(NamedTuple):
+class StepEnd(NamedTuple):
     y: Array
     slope: Array
     phase: Phase
@@ -33,8 +33,14 @@ class Point(NamedTuple):
 
 
 def cross(
-    regime: Regime, conditions: Conditions, lane: Lane, t: Array, end: Point, margins: Margins, scheduled: Any
-) -> Point:
+    regime: Regime,
+    conditions: Conditions,
+    lane: Lane,
+    t: Array,
+    end: StepEnd,
+    margins: Margins,
+    scheduled: Any,
+) -> StepEnd:
     """From the end of the lane's step, to the point from which the next one leaves."""
     field, p, count = regime.field, conditions.p, regime.field.switches.count
     crossed = _first_crossed(margins, field.switches.stateful)
@@ -49,7 +55,9 @@ def cross(
         soon = jnp.minimum(_UNCERTAINTIES * uncertainty, _SHARE_OF_TIME * t)
         repeats = (fired.which > 0) & field.events.triggered & (t - fired.agenda.fired < soon)
         negative = conditions._replace(sign=fired.sign).plain(y) < 0
-        status = jnp.where((field.populations[:, 0] & negative & (y != end.y)).any(), Status.ALERT, status)
+        status = jnp.where(
+            (field.space.populations[:, 0] & negative & (y != end.y)).any(), Status.ALERT, status
+        )
         status = jnp.where(repeats.any() | (fired.endless > 0), Status.PILED_UP, status)
         agenda = fired.agenda._replace(fired=jnp.where(fired.which > 0, t, fired.agenda.fired))
         phase = phase._replace(sign=fired.sign, agenda=agenda)
@@ -83,7 +91,7 @@ def cross(
     )
     if regime.differentiated:
         y, phase = _with_derivatives_by_time(jump, y, slope, phase)
-    return Point(y, slope, phase, tangents, status.astype(t.dtype))
+    return StepEnd(y, slope, phase, tangents, status.astype(t.dtype))
 
 
 def _saltation(jump: Jump, slope_after: Array) -> Callable[[Array], Array]:
@@ -115,7 +123,7 @@ def _first_crossed(margins: Margins, stateful: np.ndarray) -> Array:
 
 
 def _points_back(
-    regime: Regime, p: Any, t: Array, h: Array, end: Point, slope: Array, margins: Margins
+    regime: Regime, p: Any, t: Array, h: Array, end: StepEnd, slope: Array, margins: Margins
 ) -> Array:
     """The switches to which the new slope leads straight back."""
     field, count = regime.field, regime.field.switches.count

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lane import Conditions, Lane, Trial, smaller
+from ....engine.lanes import smaller
+from ..lane import Conditions, Lane, TrialStep
 from .agenda import next_times, on_time
 from .approach import Aim, Margins, retry
-from .crossing import Point, cross
+from .crossing import StepEnd, cross
 from .regime import Phase, Regime
 
 
@@ -57,11 +58,11 @@ class Jumps:
         conditions: Conditions,
         lane: Lane,
         ahead: Ahead,
-        trial: Trial,
+        trial: TrialStep,
         t: Array,
-        end: Point,
+        end: StepEnd,
         acceptable: Array,
-    ) -> tuple[Point, Aim, Array]:
+    ) -> tuple[StepEnd, Aim, Array]:
         """The point after any jump, the next aim, and whether the step is accepted."""
         regime = self.regime
         margins = Margins.at(regime, conditions, t, end.y, end.slope, lane.phase)

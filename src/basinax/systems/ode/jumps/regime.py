@@ -15,7 +15,7 @@ class Phase(NamedTuple):
     """What changes only at a switch or an event."""
 
     modes: Any
-    sign: Any  # as in `Orbits`, or None if no state is a logarithm
+    sign: Any  # as in `FlowOrbits`, or None if no state is a logarithm
     slides: Slides | None
     agenda: Agenda | None
 
@@ -28,7 +28,7 @@ class Phase(NamedTuple):
 class Regime:
     field: Field
     surfaces: int = 0  # on which the orbit slides
-    singular: bool = False  # as in `Orbits`
+    singular: bool = False  # as in `FlowOrbits`
     differentiated: bool = False  # whether JAX takes derivatives of whole steps, jumps included
 
     def rates(self, t: Array, y: Array, p: Any, phase: Phase, exact: bool = False) -> Array:

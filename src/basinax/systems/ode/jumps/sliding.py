@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..solvers.elimination import invert
+from ....numerics.small import invert
 
 MOST_SURFACES = 16
 _ROUNDING_ULPS = 16

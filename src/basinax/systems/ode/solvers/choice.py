@@ -5,6 +5,7 @@ from typing import Any
 import diffrax
 
 from ....errors import InputError, unknown
+from ...settings import Settings
 from .explicit import RungeKutta
 from .rosenbrock import Rodas5P
 from .solver import Solver
@@ -47,3 +48,12 @@ def solver_from(solver: Any) -> Solver:
     if isinstance(solver, diffrax.KenCarp3 | diffrax.KenCarp4 | diffrax.KenCarp5 | diffrax.Sil3):
         return Wrapped(AllImplicit(solver))
     return RungeKutta(type(solver)) if isinstance(solver, diffrax.AbstractERK) else Wrapped(solver)
+
+
+def chosen_solver(settings: Settings) -> tuple[str, Solver]:
+    """The name that a result records, and the solver with which orbits begin."""
+    given = settings.solver
+    if settings.chooses_solver:
+        return "auto", explicit_solver(settings.tolerance)
+    name = given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
+    return name.lower(), solver_from(given)

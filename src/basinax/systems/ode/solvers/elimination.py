@@ -15,47 +15,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ....engine.autodiff import finite, jacobian
 from ....kernels.program import subroutine
+from ....numerics.small import invert
 
-Rates = Callable[[Array], Array]
+Function = Callable[[Array], Array]
 # The elimination is written out if it takes no more multiplications than this, or than this for each state.
 _FEW_UPDATES, _UPDATES_PER_STATE = 400, 60
 
 
-def jacobian(rates: Rates, y: Array) -> Array:
-    """(column, row)."""
-    derivative, index = jax.linearize(rates, y)[1], np.arange(len(y))
-    return lax.map(lambda k: derivative(jnp.where(index == k, 1, 0).astype(y.dtype)), index)
-
-
-@jax.custom_jvp
-def finite(derivative: Array) -> Array:
-    """A square root has an infinite slope at zero, where its state may well sit."""
-    return jnp.where(jnp.isfinite(derivative), derivative, 0)
-
-
-finite.defjvp(lambda primals, tangents: (finite(*primals), finite(*tangents)))
-
-
-def invert(matrix: Array) -> Array:
-    """By Gauss-Jordan elimination."""
-    index = jnp.arange(len(matrix))
-
-    def eliminate(m: Array, k: Array) -> tuple[Array, None]:
-        row, column = (
-            lax.dynamic_index_in_dim(m, k, axis, keepdims=False, allow_negative_indices=False)
-            for axis in (0, 1)
-        )
-        row = jnp.where(index == k, 1, row) * (1 / lax.dynamic_index_in_dim(row, k, keepdims=False))
-        kept = jnp.where((index == k)[:, None] | (index == k), 0, m)
-        return kept - jnp.where(index == k, -1, column)[:, None] * row, None
-
-    return lax.scan(eliminate, matrix, index)[0]
-
-
 @dataclass(frozen=True)
 class Dense:
-    def factor(self, rates: Rates, y: Array, shift: Array) -> Any:
+    def factor(self, rates: Function, y: Array, shift: Array) -> Any:
         return invert(jnp.where(np.eye(len(y), dtype=bool), shift, 0) - finite(jacobian(rates, y)).T)
 
     def solve(self, inverse: Any, right: Array) -> Array:
@@ -97,7 +68,7 @@ class Sparse:
                 heapq.heappush(queue, (len(below[other]) * len(right[other]), other))
         return cls([(i, j) for i, j in np.argwhere(pattern).tolist()], _colours(pattern), [*pivots.values()])
 
-    def factor(self, rates: Rates, y: Array, shift: Array) -> Any:
+    def factor(self, rates: Function, y: Array, shift: Array) -> Any:
         derivative = jax.linearize(rates, y)[1]
         seeds = (self.colours == colour for colour in range(self.colours.max() + 1))
         columns = [jnp.unstack(-finite(derivative(seed.astype(y.dtype)))) for seed in seeds]

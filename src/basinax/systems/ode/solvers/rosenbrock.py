@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .elimination import Dense, Sparse, finite
+from ....engine.autodiff import finite
+from .elimination import Dense, Sparse
 from .solver import Solver, in_turn, mix, stepped
 
 _GAMMA = 0.21193756319429014

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ....engine.traces.tracing import bind, influence, interpret
+from ....engine.traces.tracing import Jaxpr, bind, influence, interpret
 from ....kernels.exponentials import LARGEST_PRODUCT
 from ....kernels.inspection import elements
 from .series import INDEXING, LINEAR, PRODUCTS, Expansion, Series
@@ -24,7 +24,7 @@ _MOST_OPERATIONS = 20_000
 
 
 class Taylor(Solver):
-    program: Any = eqx.field(static=True)
+    program: Jaxpr = eqx.field(static=True)
 
     @property
     def gives_way(self) -> bool:
@@ -50,7 +50,7 @@ class Taylor(Solver):
         return stepped(y0, y1, (last_slope - slope) * (h * (1 / self.order(terms))), last_slope)
 
 
-def series_cost(program: Any) -> float | None:
+def series_cost(program: Jaxpr) -> float | None:
     """The operations for the higher terms of an autonomous program. None if it has no series, or no power."""
     operations = program.jaxpr.eqns
     changing, cost, has_power = influence(operations, program.jaxpr.invars[1]), 0.0, False
@@ -75,7 +75,7 @@ def series_cost(program: Any) -> float | None:
     )
 
 
-def series_pays(program: Any, cost: float, y: Array, p: Array) -> Array:
+def series_pays(program: Jaxpr, cost: float, y: Array, p: Array) -> Array:
     """1 if the series is the faster at these parameters, as it is where hard powers take most of the time."""
     changing, rates = influence(program.jaxpr.eqns, program.jaxpr.invars[1]), jnp.zeros(())
 

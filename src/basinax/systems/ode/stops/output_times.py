@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ....engine.orbits import Orbits, Status
+from ....engine.orbits import Status
 from ....kernels.program import Record, Table
 from ..lane import Conditions, Lane
+from ..orbits import FlowOrbits
 from .end_time import EndTime
 from .stop import Seen, Step, Stop
 
@@ -34,7 +35,7 @@ class OutputTimes(Stop):
             Table(np.append(times, np.full(room - len(times), times[-1]))), Table(np.array(len(times)))
         )
 
-    def recall(self, orbits: Orbits) -> Passed:
+    def recall(self, orbits: FlowOrbits) -> Passed:
         return Passed(orbits.outputs, self.times.values[orbits.outputs.astype(int)])
 
     def remember(self, memory: Passed) -> dict[str, np.ndarray]:

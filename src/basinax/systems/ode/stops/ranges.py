@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ....engine.orbits import Orbits
+from ....engine.lanes import larger, smaller
 from .. import control
-from ..lane import larger, smaller
+from ..orbits import FlowOrbits
 from .stop import Seen, Step, Stop
 
 # An implicit step's slopes hold the state's error times a huge rate. They are trusted only at the tight
@@ -15,7 +15,7 @@ _TRUSTED_IF_STIFF = 1e-3
 
 
 class Ranges(Stop):
-    def recall(self, orbits: Orbits) -> tuple[np.ndarray, np.ndarray]:
+    def recall(self, orbits: FlowOrbits) -> tuple[np.ndarray, np.ndarray]:
         return orbits.low, orbits.high
 
     def remember(self, memory: tuple[np.ndarray, np.ndarray]) -> dict[str, np.ndarray]:

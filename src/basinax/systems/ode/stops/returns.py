@@ -9,9 +9,11 @@ import numpy as np
 from jax import Array
 
 from ....engine.columns import Columns, repeated
-from ....engine.orbits import Orbits, Status, plain, position
+from ....engine.lanes import smaller
+from ....engine.orbits import Status, plain, position
 from ....kernels.program import Record
-from ..lane import Conditions, Lane, Trial, smaller
+from ..lane import Conditions, Lane, TrialStep
+from ..orbits import FlowOrbits
 from .stop import Seen, Step, Stop
 
 
@@ -44,7 +46,7 @@ class Returns(Stop):
         zero, never = repeated(0.0, count), repeated(np.inf, count)
         return cls(repeated(np.zeros(size), count), zero, zero, zero, never, zero, zero, zero, zero, zero)
 
-    def recall(self, orbits: Orbits) -> _Memory:
+    def recall(self, orbits: FlowOrbits) -> _Memory:
         return _Memory(repeated(np.inf, len(orbits)), orbits.outputs, orbits.steps)
 
     def remember(self, memory: _Memory) -> dict[str, np.ndarray]:
@@ -58,7 +60,7 @@ class Returns(Stop):
     def landing(self, lane: Lane, h: Array, t: Array, memory: _Memory) -> Array:
         return jnp.where(h >= self._due(memory) - lane.t, self._due(memory), t)
 
-    def overshoots(self, conditions: Conditions, lane: Lane, trial: Trial, memory: _Memory) -> Array:
+    def overshoots(self, conditions: Conditions, lane: Lane, trial: TrialStep, memory: _Memory) -> Array:
         before, after = (self._height(conditions, end.y, memory) for end in (lane, trial))
         return (before < -self.width) & (after > self.width)
 

@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from ....engine.columns import taken
-from ....engine.orbits import Orbits, Status
+from ....engine.orbits import Status
 from ....kernels.program import Record, Table
 from ..field import Field
-from ..lane import Conditions, Lane, Trial
+from ..lane import Conditions, Lane, TrialStep
+from ..orbits import FlowOrbits
 
 
 class Step(NamedTuple):
@@ -20,7 +21,7 @@ class Step(NamedTuple):
     field: Field
     conditions: Conditions
     lane: Lane
-    trial: Trial
+    trial: TrialStep
     t: Array  # at its end
     y: Array  # after any jump there
     sign: Array | None
@@ -55,12 +56,12 @@ class Stop:
     def __getitem__(self, indices: np.ndarray) -> Self:
         return jax.tree.map(lambda leaf: leaf if isinstance(leaf, Table) else taken(leaf, indices), self)
 
-    def recall(self, orbits: Orbits) -> Any:
+    def recall(self, orbits: FlowOrbits) -> Any:
         """The memory with which a run of steps begins."""
         return None
 
     def remember(self, memory: Any) -> dict[str, np.ndarray]:
-        """The fields of `Orbits` that keep it afterwards."""
+        """The fields of `FlowOrbits` that keep it afterwards."""
         return {}
 
     # Within the step:
@@ -75,7 +76,7 @@ class Stop:
         """The time `t` at the step's end, unless the stop knows it without rounding."""
         return t
 
-    def overshoots(self, conditions: Conditions, lane: Lane, trial: Trial, memory: Any) -> Any:
+    def overshoots(self, conditions: Conditions, lane: Lane, trial: TrialStep, memory: Any) -> Any:
         """Whether the step must be rejected, however accurate it is."""
         return np.False_
 

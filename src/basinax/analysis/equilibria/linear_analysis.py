@@ -1,0 +1,87 @@
+"""What papers work out by hand from a Jacobian: its modes, its characteristic polynomial, and the tests on that."""
+
+import numpy as np
+
+from ...numerics.linear import eigenvalues
+from ...store.layout import Arrays
+from ...systems.time_domains import TimeDomain
+
+# A mode turns if its imaginary part is beyond this share of it. Rounding splits a double one by about 1e-8.
+_TURNS = 1e-7
+
+
+def linear_analysis(time: TimeDomain, jacobian: np.ndarray) -> Arrays:
+    """The Jacobians are (equilibrium, row, column)."""
+    modes = time.leading_first(eigenvalues(jacobian).T)
+    polynomial = _with_roots(modes)
+    diagonal = np.einsum("sii->si", jacobian)
+    discs = np.stack([diagonal, abs(jacobian).sum(axis=2) - abs(diagonal)], axis=-1)
+    if time.is_discrete:
+        tests: Arrays = {"jury": (("condition",), _jury(polynomial))}
+    else:
+        tests = {"hurwitz": (("order",), _hurwitz(polynomial))}
+    return {
+        "type": ((), _types(modes, time.exponents(modes.T, time.pace(jacobian)).T)),
+        "jacobian": (("variable", "column"), jacobian),
+        "eigenvalues": (("mode", "part"), np.stack([modes.real, modes.imag], axis=-1) + 0.0),
+        "polynomial": (("order",), polynomial[:, 1:]),
+        **tests,
+        "gershgorin": (("variable", "disc"), discs),
+    }
+
+
+def _with_roots(modes: np.ndarray) -> np.ndarray:
+    """The coefficients 1, a1, ..., an."""
+    coefficients = np.zeros((len(modes), modes.shape[1] + 1), complex)
+    coefficients[:, 0] = 1
+    for mode in modes.T:
+        coefficients[:, 1:] -= mode[:, None] * coefficients[:, :-1]
+    return coefficients.real
+
+
+def _entries(polynomial: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """The coefficients with these numbers, and zero for those that do not exist."""
+    exists = (index >= 0) & (index < polynomial.shape[1])
+    return np.where(exists, polynomial[:, np.where(exists, index, 0)], 0)
+
+
+def _hurwitz(polynomial: np.ndarray) -> np.ndarray:
+    """All these determinants are positive if and only if every root has a negative real part."""
+    orders = np.arange(1, polynomial.shape[1])
+    matrix = _entries(polynomial, 2 * orders - orders[:, None])
+    return np.stack([np.linalg.det(matrix[:, :order, :order]) for order in orders], axis=1)
+
+
+def _jury(polynomial: np.ndarray) -> np.ndarray:
+    """All these are positive if and only if every root lies inside the unit circle.
+
+    They are P(1), which is zero at a fold; (-1)^n P(-1), which is zero at a flip; and the determinants of Jury's inners.
+    """
+    degree = polynomial.shape[1] - 1
+    tests = [polynomial.sum(axis=1), polynomial @ (-1.0) ** np.arange(degree + 1)]
+    rows, columns = np.indices((degree - 1, degree - 1))
+    toeplitz = _entries(polynomial, columns - rows)
+    hankel = _entries(polynomial, 2 * degree - 2 - rows - columns)
+    for margin in range(degree // 2):
+        inner = slice(margin, degree - 1 - margin)
+        tests += [np.linalg.det((toeplitz + sign * hankel)[:, inner, inner]) for sign in (-1, 1)]
+    return np.stack(tests, axis=1)
+
+
+def _types(modes: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    grows = (exponents > 0).any(axis=1)
+    decays = (exponents < 0).any(axis=1)
+    is_critical = ~(abs(exponents) > 0)
+    turns = abs(modes.imag) > _TURNS * abs(modes)
+    spirals = turns.any(axis=1)
+    tests = {
+        "not differentiable": np.isnan(modes).any(axis=1),
+        "centre": (is_critical & turns).all(axis=1),
+        "non-hyperbolic": is_critical.any(axis=1),
+        "saddle-focus": grows & decays & spirals,
+        "saddle": grows & decays,
+        "unstable focus": grows & spirals,
+        "unstable node": grows,
+        "stable focus": spirals,
+    }
+    return np.select(list(tests.values()), list(tests), "stable node")

@@ -1,0 +1,44 @@
+"""Whether nearby orbits part from each sample. It is the first sign of chaos, and proves nothing."""
+
+import numpy as np
+
+from ...engine.orbits import Orbits
+from ...systems.frame import Frame
+from ...systems.system import System
+from ...systems.track import Track
+from ..spectrum import Spectrum
+from .rule import Memory
+
+# A twin has parted if it is so many amplitudes away at both these shares of a window.
+_APART = 0.03
+_CHECKS = (0.375, 0.5)
+# A run may take so many times the steps that it should.
+PATIENCE = 4
+
+
+class Divergence(Memory):
+    def __init__(self, system: System, count: int) -> None:
+        self.system = system
+        self.is_seen = np.zeros(count, bool)
+
+    def look_with_twins(self, track: Track, steps: int) -> None:
+        frame = track.frame(self.system.space)
+        self.is_seen[track.index] = twins_part(self.system, track.orbits, frame, steps, track.mean_step)[1]
+
+    def read_from(self, track: Track, spectrum: Spectrum) -> None:
+        self.is_seen[track.index] = spectrum.is_chaotic
+
+
+def twins_part(
+    system: System, orbits: Orbits, frame: Frame, steps: int, mean_step: np.ndarray
+) -> tuple[Orbits, np.ndarray]:
+    """The orbits a little later, and whether a twin has parted from each."""
+    orbits = orbits.unwatched()
+    both = orbits.join([orbits, system.twins(orbits, mean_step)])
+    is_first = np.arange(len(both)) < len(orbits)
+    parted = np.ones(len(orbits), bool)
+    for share in _CHECKS:
+        until = orbits.t + system.time.whole(share * steps * mean_step)
+        both = system.advance(both, PATIENCE * share * steps, np.tile(until, 2))
+        parted &= frame.distance(frame.position(both[is_first]), frame.position(both[~is_first])) > _APART
+    return both[is_first], parted
