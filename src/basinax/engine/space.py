@@ -4,8 +4,11 @@ import functools
 from dataclasses import dataclass
 from typing import Self
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from ..kernels.rounded import rounded
 from ..models.model import Model
 
 # This share of a turn keeps rounding from moving an angle of pi to -pi.
@@ -74,6 +77,22 @@ class StateSpace:
             first, full = self.cuts, _FILLED_TURN
         rotates = self.angles & (high - low > self.turns * full)
         return np.where(rotates, first, low + shift), np.where(rotates, first + self.turns, high + shift)
+
+    def traced_difference(self, a: Array, b: Array) -> Array:
+        """As `difference`, for one traced sample."""
+        if not self.angles.any():
+            return a - b
+        turns = self.turns[:, 0]
+        return jnp.where(turns > 0, a - b - turns * jnp.round((a - b) / np.where(turns > 0, turns, 1)), a - b)
+
+    def traced_wrapped(self, y: Array, reported: bool = False) -> Array:
+        """As `wrapped`, for one traced sample. Only a `reported` angle is moved from the very end of its turn to the start."""
+        if not self.angles.any():
+            return y
+        turns = self.turns[:, 0]
+        cuts = -turns / 2 if self.cuts is None else self.cuts[:, 0]
+        whole_turns = jnp.floor((y - cuts) / np.where(turns > 0, turns, 1) + _BIAS * reported)
+        return jnp.where(turns > 0, jnp.maximum(y - rounded(turns * whole_turns), cuts), y)
 
     def scale_or_unit(self, scale: np.ndarray) -> np.ndarray:
         """A scale for each state, with a radian for an angle and 1 in place of 0."""

@@ -47,16 +47,13 @@ class TrapTables(NamedTuple):
 
     def holding(self, space: StateSpace, y: Array) -> Array:
         """The number of the trap that holds one traced state, or -1."""
-        angles, turns = space.angles[:, 0], space.turns[:, 0]
 
         def test(index: Array, found: Array) -> Array:
             centre, shape = (
                 lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
                 for table in (self.centres, self.shapes)
             )
-            offset = y - centre
-            if angles.any():
-                offset = jnp.where(angles, offset - turns * jnp.round(offset / turns), offset)
+            offset = space.traced_difference(y, centre)
             upper = jnp.where(np.tri(len(y), dtype=bool).T, shape, 0)
             return jnp.where(((upper @ offset) ** 2).sum() < 1, index.astype(found.dtype), found)
 

@@ -77,7 +77,8 @@ lane:
   %so_far = phi i$LANES [%were_live, %attend], [%live, %served]
   %next = phi i64 [%first, %attend], [%queue, %served]
   %lowest = call i$LANES @llvm.cttz(i$LANES %waiting, i1 true)
-  %index = zext i$LANES %lowest to i64
+  %widened = zext i$LANES %lowest to i128  ; there may be as many as 64 lanes
+  %index = trunc i128 %widened to i64
   %bit = shl i$LANES 1, %lowest
   %others = xor i$LANES %waiting, %bit
   %holder = getelementptr i64, ptr %held, i64 %index

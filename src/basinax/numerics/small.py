@@ -1,12 +1,17 @@
 """Dense linear algebra for one sample, in JAX. It runs inside a kernel, where LAPACK cannot be called."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..engine.columns import Values
 
-MOST_STATES = 8  # beyond these, the matrices spill from the registers and take long to compile
+# With more states, the matrices spill from the registers and take long to compile.
+MOST_STATES = 8
+# The square of this length can still be stored.
+SHORTEST = 1e-150
 
 
 def solve_across_null_space(matrix: Array, right: Array, small: Array) -> Array:
@@ -55,3 +60,29 @@ def product(a: Values, b: Values) -> Values:
     if isinstance(a, np.ndarray):
         return a @ b
     return lax.map(lambda row: row @ b, a)
+
+
+def orthonormalise(
+    vectors: Array, triangle: Array | None, others: Array | None
+) -> tuple[Array, Values, Array, Array | None]:
+    """Modified Gram-Schmidt on (vector, state), with its factor multiplied into the (column, row) `triangle`.
+
+    Returns the basis, that product, the factor's diagonal, and the `others` combined as the vectors were.
+    """
+    index = jnp.arange(len(vectors))
+
+    def project(carried: tuple[Array, Array | None], k: Array) -> tuple[tuple[Array, Array | None], tuple]:
+        vectors, others = carried
+        vector = lax.dynamic_index_in_dim(vectors, k, keepdims=False)
+        length = jnp.maximum(jnp.sqrt((vector * vector).sum()), SHORTEST)
+        unit = vector * (1 / length)
+        shares = jnp.where(index > k, vectors @ unit, 0)
+        other: Any = (
+            None if others is None else lax.dynamic_index_in_dim(others, k, keepdims=False) * (1 / length)
+        )
+        rest = vectors - shares[:, None] * unit, None if others is None else others - shares[:, None] * other
+        row = None if triangle is None else triangle @ jnp.where(index == k, length, shares)
+        return rest, (unit, row, length, other)
+
+    basis, rows, lengths, others = lax.scan(project, (vectors, others), index)[1]
+    return basis, None if triangle is None else rows.T, lengths, others

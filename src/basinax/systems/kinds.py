@@ -9,7 +9,7 @@ from .system import CompiledSystem
 
 def kind_of(model: Model) -> type[CompiledSystem]:
     if model.discrete:
-        from ..explorer.views import Map
+        from .map.system import Map
 
         return Map
     from .ode.system import Ode

@@ -125,13 +125,15 @@ class TracedSteadyStates(SteadyStates):
         is_small = self.space.size <= small.MOST_STATES
         return is_small and self._derivatives.backend.name == "kernel" and self._derivatives.name is None
 
+    def _halfway_to_switches(self, sets: LevelSets, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The radius (sample, switch) of the level set that reaches half the way to each border, and the border's normal."""
+        margins, gradients = self._derivatives.margins(sets.root.T, p)
+        normals = np.nan_to_num(gradients.T) * (sets.scale * sets.free)[:, None]
+        radii = 0.5 * abs(margins.T) / np.linalg.norm(normals @ sets.axes, axis=2)
+        return np.where(np.isnan(radii), np.inf, radii), normals
+
     def _traced_change(self, values: Array, y: Array) -> Array:
-        if not self.time.at_rest:
-            return values
-        if not self.space.angles.any():
-            return values - y
-        turns = self.space.turns[:, 0]
-        return values - y - turns * jnp.round((values - y) / np.where(turns > 0, turns, np.inf))
+        return self.space.traced_difference(values, y) if self.time.at_rest else values
 
     def _traced_jacobian(self, y: Array, p: Array) -> Array:
         return jacobian(self._derivatives.near(jnp.zeros(()), y, p, None, None), y).T

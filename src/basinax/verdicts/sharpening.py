@@ -17,6 +17,8 @@ _BLOCKS = 32
 _FIRST_STEPS = 2**11
 _SPARE = 1.3
 _MOST_STEPS = 2**19
+# A trough below this share of its peak is deep.
+_DEEP = 1e-12
 
 
 def sharpened(
@@ -32,9 +34,9 @@ def sharpened(
         return verdicts
     verdicts, sets = verdicts.copy(), verdicts[which]
     p, forcing = p[:, which], forcing[which]
-    # A state that keeps its sign is measured relative to itself, which keeps its troughs in view.
+    # A state with deep troughs is measured relative to itself, which keeps those in view.
     size = np.maximum(abs(sets.low), abs(sets.high))
-    is_relative = (size > 0) & (sets.low * sets.high >= 0) & ~system.space.angles
+    is_relative = (sets.low * sets.high >= 0) & (np.minimum(abs(sets.low), abs(sets.high)) < _DEEP * size) & ~system.space.angles
     scale = np.where(is_relative, 0, system.space.scale_or_unit(size))
     with np.errstate(all="ignore"):
         orbits = system.typical(system.start(sets.state, p, forcing)).unwatched()

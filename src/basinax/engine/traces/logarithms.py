@@ -29,6 +29,9 @@ _POWERS = {"sqrt": 0.5, "rsqrt": -0.5, "square": 2, "cbrt": 1 / 3, "neg": 1, "ab
 _OVERWRITES = {"scatter": 2, "dynamic_update_slice": 1}  # and the operand that holds the new values
 _LN2 = math.log(2)
 _LOGARITHMS = {"log": _LN2, "log2": 1}  # of 2
+_EXPONENTIALS = {"exp": 1, "exp2": _LN2}  # and the logarithms of their bases
+# The product of a dozen exponentials of arguments up to this size is still a float.
+_LARGEST_PLAIN_EXPONENT = 50
 _LINEAR_BELOW = -144  # a power of 2 under which those functions are their own argument, with digits to spare
 _LOWEST, _HIGHEST = -1023, 995  # powers of 2: the one that is written as zero, and one that leaves headroom
 
@@ -230,3 +233,43 @@ def _two_to(exponent: Any) -> Array:
     """2 to a whole power, by writing the bits. It is capped, so that a zero with a large exponent stays zero."""
     biased = lax.stop_gradient(jnp.clip(exponent, _LOWEST, _HIGHEST)) + (1023 + 2.0**52)
     return lax.bitcast_convert_type(lax.bitcast_convert_type(biased, jnp.int64) << 52, jnp.float64)
+
+
+def next_in_logarithms(
+    program: Jaxpr, t: Array, u: Array, p: Sequence[Array], sign: Array
+) -> tuple[Array, Array, Array]:
+    """The program's first result, the logarithm of its size and its sign, with no underflow on the way.
+
+    The states are as in `relative_results`. Here an exponential may be as small as any of them.
+    """
+    logged = sign != 0
+    size = _from_logarithm(jnp.where(logged, u, 0))
+    # A plain state gives up whole powers of 2, which changes no digit.
+    is_scaled = ~logged & (u != 0)
+    power = lax.stop_gradient(jnp.where(is_scaled, jnp.floor(jnp.log(abs(u)) * (1 / _LN2)), 0))
+    power = jnp.clip(power, -_HIGHEST, _HIGHEST)
+    y = Wide(jnp.where(logged, sign * size.digits, u * _two_to(-power)), size.exponent + power)
+    result = _wide(interpret(program, [t, y, *p], _apply_with_exponentials)[0])
+    return _plain(result), jnp.log(abs(result.digits)) + result.exponent * _LN2, jnp.sign(result.digits)
+
+
+def _apply_with_exponentials(operation: Any, inputs: list[Any]) -> list[Any]:
+    name = operation.primitive.name
+    if name in _EXPONENTIALS and isinstance(inputs[0], Wide):
+        return [_exponential(_plain(inputs[0]) * _EXPONENTIALS[name])]
+    if name == "pow" and isinstance(inputs[1], Wide):
+        base = _wide(inputs[0])
+        logarithm = jnp.log(jnp.where(base.digits > 0, base.digits, 1)) + base.exponent * _LN2
+        (plainly,) = bind_operation(operation, *map(_plain, inputs))
+        widely = _exponential(logarithm * _plain(inputs[1]))
+        return [
+            Wide(*(jnp.where(base.digits > 0, a, b) for a, b in zip(widely, _wide(plainly), strict=True)))
+        ]
+    return _apply(operation, inputs)
+
+
+def _exponential(x: Array) -> Wide:
+    """Where a float can hold it, it has the digits of the plain function."""
+    fits = abs(x) < _LARGEST_PLAIN_EXPONENT
+    wide = _from_logarithm(jnp.where(fits, 0, x))
+    return Wide(jnp.where(fits, jnp.exp(jnp.where(fits, x, 0)), wide.digits), wide.exponent)

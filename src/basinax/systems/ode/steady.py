@@ -39,16 +39,14 @@ class Equilibria(TracedSteadyStates):
         switches = self.switches
         if not self.may_jump or not switches.count:
             return super().smooth_radius(sets, p)
-        margins, gradients = self._derivatives.margins(sets.root.T, p)
-        normals = np.nan_to_num(gradients.T) * (sets.scale * sets.free)[:, None]
-        radii = np.nan_to_num(0.5 * abs(margins.T) / np.linalg.norm(normals @ sets.axes, axis=2), nan=np.inf)
+        radii, normals = self._halfway_to_switches(sets, p)
 
         # A switch through the root does no harm if orbits cannot cross it. A jump there shows in the remainder.
         climbs = normals @ sets.matrix
         overlap = (climbs * normals).sum(axis=2) ** 2
         is_invariant = overlap >= _PARALLEL * (climbs**2).sum(axis=2) * (normals**2).sum(axis=2)
         is_a_face = ((normals == 0) | (self.space.populations.T & (sets.root == 0))[:, None]).all(axis=2)
-        harmless = (margins.T == 0) & (is_invariant | is_a_face | ~switches.in_triggers)
+        harmless = (radii == 0) & (is_invariant | is_a_face | ~switches.in_triggers)
         counted = switches.stateful & (switches.in_triggers | ~switches.kinks)
         return np.where(counted & ~harmless, radii, np.inf).min(axis=1)
 

@@ -1,19 +1,24 @@
 """Tangent vectors, kept orthonormal after every step (the QR method). They follow the step's own derivative."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...numerics.small import orthonormalise
 from .lane import Conditions, Lane, TrialStep
 
-_FLAT = 100  # times the share that is kept: no more is left of a direction that a jump has flattened
-_LOOSER = 100  # times the orbit's tolerance. Multipliers and exponents need fewer digits than it does
-_SHORTEST, _LARGEST = 1e-150, 1e100  # lengths whose squares and products can still be stored
-# A direction is unresolved if its rate calls for this many e-foldings in one step, and it has shrunk by one.
-_UNRESOLVED_DECAY, _SHRUNK = -1.5, -1
+# No more than so many times the share that is kept is left of a direction that a jump has flattened.
+_FLAT = 100
+# Multipliers and exponents need fewer digits than the orbit does, so their tolerance is so many times its own.
+_LOOSER = 100
+# The products of entries up to this size can still be stored.
+_LARGEST = 1e100
+# A direction is unresolved if its rate calls for so many e-foldings in one step, and it has shrunk by so many.
+_UNRESOLVED_DECAY = -1.5
+_SHRUNK = -1
 
 
 class Factors(NamedTuple):
@@ -76,31 +81,6 @@ def mapped(
     return Factors(
         basis, jnp.clip(triangle, -_LARGEST, _LARGEST), factors.growth + jnp.log(lengths), flattened
     )
-
-
-def orthonormalise(
-    vectors: Array, triangle: Array, others: Array | None
-) -> tuple[Array, Array, Array, Array | None]:
-    """Modified Gram-Schmidt on (vector, state), with its factor multiplied into the (column, row) `triangle`.
-
-    Returns the basis, that product, the factor's diagonal, and the `others` combined as the vectors were.
-    """
-    index = jnp.arange(len(vectors))
-
-    def project(carried: tuple[Array, Array | None], k: Array) -> tuple[tuple[Array, Array | None], tuple]:
-        vectors, others = carried
-        vector = lax.dynamic_index_in_dim(vectors, k, keepdims=False)
-        length = jnp.maximum(jnp.sqrt((vector * vector).sum()), _SHORTEST)
-        unit = vector * (1 / length)
-        shares = jnp.where(index > k, vectors @ unit, 0)
-        other: Any = (
-            None if others is None else lax.dynamic_index_in_dim(others, k, keepdims=False) * (1 / length)
-        )
-        rest = vectors - shares[:, None] * unit, None if others is None else others - shares[:, None] * other
-        return rest, (unit, triangle @ jnp.where(index == k, length, shares), length, other)
-
-    basis, rows, lengths, others = lax.scan(project, (vectors, others), index)[1]
-    return basis, rows.T, lengths, others
 
 
 def _unit(conditions: Conditions, y: Array) -> Array:

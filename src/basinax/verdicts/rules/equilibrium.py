@@ -41,6 +41,8 @@ _FAINT = 1e-7
 _LEAST_SCALE = 1e-3
 # A root whose residual is so many times its noise has been crept up to, and not reached.
 _CREPT = 1e4
+# An orbit that has ranged over this share of its peak in one window is not about to settle.
+_OUTBREAK = 0.1
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ class EquilibriumRule(Rule):
         near = _nearby_roots(steady, track)
         if not len(near):
             return self.nothing()
-        self.doubts[track.index[near.which]] = Reason.NEAR_EQUILIBRIUM
+        self.doubts[track.index[near.which]] = np.where(_only_passes(steady.time, track, near), 0, Reason.NEAR_EQUILIBRIUM)
 
         stable, shown = steady.quick_traps(near.root, near.y, near.p, near.scale, near.held)
         hovers = (abs(near.y - near.root) <= _HOVERING * track.orbits.error[near.which] * near.scale).all(
@@ -153,6 +155,13 @@ class EquilibriumRule(Rule):
             whole.orbits = whole.orbits.updated(which, orbits)
             sits[sits] = ~released
         return sits
+
+
+def _only_passes(time: TimeDomain, track: Track, near: _Candidates) -> np.ndarray:
+    """A map with outbreaks spends most of its steps beside a root, where a flow would take a few long ones."""
+    if not time.is_discrete:
+        return np.zeros(len(near), bool)
+    return (track.orbits.extent[:, near.which] > _OUTBREAK * track.peak[:, near.which]).any(axis=0)
 
 
 def _is_trapped(steady: SteadyStates, near: _Candidates) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...engine.columns import contract
-from ...numerics.linear import eigenvalues, falling, fastest_rate, matrices, without_infinities
+from ...numerics.linear import EPSILON, eigenvalues, falling, fastest_rate, matrices, without_infinities
 from ...systems.steady import SteadyStates
 from ...systems.time_domains import Stability, stability_of
 from ..table import Kind, Verdicts
@@ -33,6 +33,8 @@ def describe_equilibria(
     modes = np.full(root.shape, np.nan + 0j) if modes is None else modes
     missing = np.isnan(modes[0])
     modes[:, missing] = eigenvalues(matrix[missing])
+    if time.is_discrete:  # at a superstable point, only the rounding of the root keeps a multiplier from zero
+        modes = np.where((abs(modes) < 4 * EPSILON) & root.any(axis=0), 0, modes)
     pace = time.pace(matrix)
     exponents = time.exponents(modes, pace)
     stability = stability_of(exponents)

@@ -1,0 +1,1 @@
+"""Maps: each equation gives the next state, and t counts the steps."""
