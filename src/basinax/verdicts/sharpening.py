@@ -36,7 +36,11 @@ def sharpened(
     p, forcing = p[:, which], forcing[which]
     # A state with deep troughs is measured relative to itself, which keeps those in view.
     size = np.maximum(abs(sets.low), abs(sets.high))
-    is_relative = (sets.low * sets.high >= 0) & (np.minimum(abs(sets.low), abs(sets.high)) < _DEEP * size) & ~system.space.angles
+    is_relative = (
+        (sets.low * sets.high >= 0)
+        & (np.minimum(abs(sets.low), abs(sets.high)) < _DEEP * size)
+        & ~system.space.angles
+    )
     scale = np.where(is_relative, 0, system.space.scale_or_unit(size))
     with np.errstate(all="ignore"):
         orbits = system.typical(system.start(sets.state, p, forcing)).unwatched()

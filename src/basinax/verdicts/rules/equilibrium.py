@@ -14,6 +14,7 @@ from ...engine.space import StateSpace
 from ...numerics.linear import eigenvalues, matrices, restricted
 from ...systems.steady import SteadyStates
 from ...systems.system import System
+from ...systems.time_domains import TimeDomain
 from ...systems.track import Track
 from ..table import Reason
 from .roots import DEGENERATE, describe_equilibria
@@ -89,7 +90,9 @@ class EquilibriumRule(Rule):
         near = _nearby_roots(steady, track)
         if not len(near):
             return self.nothing()
-        self.doubts[track.index[near.which]] = np.where(_only_passes(steady.time, track, near), 0, Reason.NEAR_EQUILIBRIUM)
+        self.doubts[track.index[near.which]] = np.where(
+            _only_passes(steady.time, track, near), 0, Reason.NEAR_EQUILIBRIUM
+        )
 
         stable, shown = steady.quick_traps(near.root, near.y, near.p, near.scale, near.held)
         hovers = (abs(near.y - near.root) <= _HOVERING * track.orbits.error[near.which] * near.scale).all(
