@@ -151,7 +151,7 @@ def test_a_vmap_as_wide_as_on_a_gpu_gives_the_same_results(monkeypatch):
 def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
     runner, texts = backends.Backend.runner, {}
 
-    def lowering(self, key, program, given, start, **options):
+    def lowering(self, key, program, given, start, *more, **options):
         if key not in texts:
             vmapped = Vmapped(program(), given, start, self.dtype, 64, self.device)
             slots = (16, self.rhs.size) if "OutputTimes" in str(key) else None
@@ -160,7 +160,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback(monkeypatch):
                     *vmapped.queue((given, start), 0, 0, 1024), np.int32(1), slots
                 )
             texts[key] = exported.mlir_module()
-        return runner(self, key, program, given, start, **options)
+        return runner(self, key, program, given, start, *more, **options)
 
     monkeypatch.setattr(backends.Backend, "runner", lowering)
     bx.classify(case("van-der-pol"), bx.points(mu=[1, 1000]))

@@ -39,6 +39,16 @@ class Surfaces(NamedTuple):
     pull: np.ndarray
 
 
+class Stretches(NamedTuple):
+    """Benettin's method over some blocks of time. The arrays are (block, state, sample)."""
+
+    # The orbits afterwards. Those that got through all the blocks have `ARRIVED`.
+    orbits: Orbits
+    # The e-foldings of each tangent in each block, and the state at the block's end.
+    growth: np.ndarray
+    points: np.ndarray
+
+
 class System(abc.ABC):
     """One model on one device. Threads may share it. Arrays are (..., sample).
 
@@ -52,6 +62,10 @@ class System(abc.ABC):
 
     # The time after which an orbit is given up, if the user has set one.
     max_time: float = NEVER
+    # Orbits are looked at after so many steps, and then whenever their steps have grown by this factor. The cheaper
+    # a step is beside a look, the fewer looks pay. By default the first holds about two turns of a flow's oscillation.
+    first_window: int = 48
+    window_growth: int = 2
     # Whether the equations are free of t.
     is_autonomous: bool = True
     # Whether the state can make itself or its rates jump. The Jacobian does not see that.
@@ -119,6 +133,24 @@ class System(abc.ABC):
         """The trap that each start enters within so many steps, or -1, and when."""
         orbits = self.advance(self.start(y, p, np.zeros(len(steps))).unwatched(), steps, self.max_time, traps)
         return np.where(orbits.status == Status.TRAPPED, orbits.trap, -1).astype(int), orbits.t
+
+    def stretched(
+        self,
+        orbits: Orbits,
+        origin: np.ndarray | float,
+        span: np.ndarray,
+        blocks: range,
+        max_steps: np.ndarray,
+    ) -> Stretches:
+        """Carry the orbits' tangents through the blocks that end at `origin + block * span`, each within `max_steps`."""
+        growth, points = [], []
+        for block in blocks:
+            afresh = orbits.with_tangents(orbits.tangents.scale, orbits.tangents.basis)
+            orbits = self.advance(afresh, max_steps, origin + block * span)
+            max_steps = max_steps * (orbits.status == Status.ARRIVED)
+            growth.append(orbits.tangents.growth)
+            points.append(orbits.state)
+        return Stretches(orbits, np.array(growth), np.array(points))
 
     def horizon(self, orbits: Orbits) -> np.ndarray:
         """The time at which the next window ends at the latest, where steps can grow without limit."""

@@ -1,4 +1,4 @@
-"""Follow orbits, in windows of steps that double, until the evidence is in."""
+"""Follow orbits, in windows of steps that grow, until the evidence is in."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -15,8 +15,6 @@ from .rulebook import Rulebook
 from .rules.rule import LATE, Rule, Window
 from .table import Kind, Reason, Verdicts
 
-# The first window holds about two turns of a flow's oscillation.
-_FIRST_WINDOW = 48
 # An orbit is undecided after so many steps.
 _BUDGET = 2**18
 # It gets these if the user gives max_time, or if its chaos is known to be transient.
@@ -104,12 +102,14 @@ class Follower:
             self._give_up(np.flatnonzero(is_spent | (self.track.orbits.t >= self.system.max_time)))
         return self.verdicts
 
-    def settle_soon(self, copies: Track, windows: Sequence[int]) -> np.ndarray:
+    def settle_soon(self, copies: Track, first: int, last: int) -> np.ndarray:
         follower = Follower(self.system, copies)
         follower.rules.inherit(self.rules, copies.index)
-        for steps in windows:
+        steps = first
+        while steps <= last:
             follower.advance(steps)
             follower.apply(follower.rules.quick, Window(steps, steps))
+            steps *= self.system.window_growth
         return follower.verdicts.found
 
     def fates(self, system: System, track: Track) -> Verdicts:
@@ -140,7 +140,7 @@ class Follower:
             chosen = rule.worth_trying(self.track, window)
             if chosen.any():
                 self._examine(rule, chosen, window)
-        if window.steps > _FIRST_WINDOW:
+        if window.steps > self.system.first_window:
             self.rules.cycles.hurry(self.track, window.steps)
             self._settle_endings()
 
@@ -157,9 +157,12 @@ class Follower:
         attractors = self.attractors
         if elapsed >= attractors.waiting_steps:
             # An orbit must be seen on a chaotic set twice before it is taken, so those windows grow more slowly.
-            steps = max(_FIRST_WINDOW, elapsed // 2 if attractors.aperiodic_sets else elapsed)
+            steps = max(
+                self.system.first_window,
+                elapsed * (self.system.window_growth - 1) // (2 if attractors.aperiodic_sets else 1),
+            )
         elif attractors.captures_on_host:
-            steps = max(_FIRST_WINDOW, elapsed // _WAITING_SHARE)
+            steps = max(self.system.first_window, elapsed // _WAITING_SHARE)
         else:
             steps = attractors.waiting_steps
         return min(steps, _BUDGET - elapsed) if elapsed < _BUDGET else steps

@@ -1,4 +1,4 @@
-"""More digits for the exponents of a chaotic set, where the system's steps are cheap enough."""
+"""More digits for the exponents of a chaotic set, where the system's steps are cheap, and each takes one unit of time."""
 
 import numpy as np
 
@@ -74,10 +74,7 @@ def _blocks(
     """The orbits afterwards, and the exponents (block, exponent, sample) of each block."""
     size, count = scale.shape
     basis = np.repeat(general_basis(size)[..., None], count, axis=-1)
-    growth = []
-    for _ in range(1 + _BLOCKS):
-        began = orbits.t
-        orbits = system.advance(orbits.with_tangents(scale, basis), steps)
-        basis = orbits.tangents.basis
-        growth.append(orbits.tangents.growth / (orbits.t - began))
-    return orbits, np.array(growth[1:])
+    orbits, growth, _ = system.stretched(
+        orbits.with_tangents(scale, basis), orbits.t, steps, range(1, _BLOCKS + 2), steps
+    )
+    return orbits, growth[1:] / steps

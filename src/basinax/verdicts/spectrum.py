@@ -81,8 +81,13 @@ class _Run(Columns):
     forcing: np.ndarray
     # The length of a block.
     span: np.ndarray
-    basis: np.ndarray
-    is_complete: np.ndarray
+    # Each tangent's e-foldings in each block so far, and the state at each block's end.
+    growth: np.ndarray
+    points: np.ndarray
+
+    @property
+    def is_complete(self) -> np.ndarray:
+        return self.orbits.status == Status.ARRIVED
 
 
 def measure_spectrum(system: System, track: Track, frame: Frame, section: Section) -> Spectrum:
@@ -111,39 +116,35 @@ def measure_spectrum(system: System, track: Track, frame: Frame, section: Sectio
 def _in_blocks(
     system: System, before: Orbits, frame: Frame, forcing: np.ndarray, span: np.ndarray, steps: int
 ) -> Spectrum:
-    run = _Run(before, before, frame, forcing, span, frame.axes(), np.ones(len(before), bool))
+    budget = np.full(len(before), _PATIENCE * steps)
+    warm = system.stretched(
+        before.watched().with_tangents(frame.scale, frame.axes()), 0.0, span, range(1, _WARM_UP + 1), budget
+    )
+    run = _Run(before, warm.orbits.watched(), frame, forcing, span, warm.growth[:0], warm.points[:0])
     places = np.arange(len(run))
     done: list[tuple[np.ndarray, Spectrum]] = []
-    growths: list[np.ndarray] = []
-    points: list[np.ndarray] = []
-    for block in range(1, _WARM_UP + _STAGES[-1] + 1):
-        orbits = run.orbits.watched() if block <= _WARM_UP + 1 else run.orbits
-        orbits = orbits.with_tangents(run.frame.scale, run.basis)
-        orbits = system.advance(orbits, run.is_complete * _PATIENCE * steps, block * run.span)
-        is_complete = run.is_complete & (orbits.status == Status.ARRIVED)
-        run = replace(run, orbits=orbits, basis=orbits.tangents.basis, is_complete=is_complete)
-        if block > _WARM_UP:
-            growths.append(orbits.tangents.growth)
-            points.append(orbits.state)
-        if len(growths) not in _STAGES:
-            continue
-
-        found = _read(system, run, np.array(growths), np.array(points))
+    for stage in _STAGES:
+        blocks = range(_WARM_UP + len(run.growth) + 1, _WARM_UP + stage + 1)
+        more = system.stretched(run.orbits, 0.0, run.span, blocks, run.is_complete * _PATIENCE * steps)
+        run = replace(
+            run,
+            orbits=more.orbits,
+            growth=np.concatenate([run.growth, more.growth]),
+            points=np.concatenate([run.points, more.points]),
+        )
+        found = _read(system, run)
         # With a further exponent near zero, or one across a face, a longer run may tell more.
         is_plain = (found.spare_zeros == 0) & found.along.all(axis=0) & found.is_dissipative
-        going = is_complete & ~(found.is_chaotic & found.is_precise & is_plain) & (len(growths) < _STAGES[-1])
+        going = run.is_complete & ~(found.is_chaotic & found.is_precise & is_plain) & (stage < _STAGES[-1])
         done.append((places[~going], found[~going]))
         if not going.any():
             break
         run, places = run[going], places[going]
-        growths = [growth[:, going] for growth in growths]
-        points = [point[:, going] for point in points]
     return Spectrum.reunited(done)
 
 
-def _read(system: System, run: _Run, growth: np.ndarray, points: np.ndarray) -> Spectrum:
-    """It takes each tangent's growth in each block, and the state at each block's end."""
-    frame, after = run.frame, run.orbits
+def _read(system: System, run: _Run) -> Spectrum:
+    frame, after, growth, points = run.frame, run.orbits, run.growth, run.points
     blocks, size, count = growth.shape
     duration = blocks * run.span
     exponents = growth.sum(axis=0) / duration

@@ -1,6 +1,6 @@
 """The cycles of a map, by Newton's method on its iterate. A period is least only if no shorter lap closes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ...engine.columns import Columns, repeated
 from ...engine.derivatives import per_sample
 from ...kernels.program import Table
-from ...numerics.linear import eigenvalues, solve_across_null_space
+from ...numerics.linear import eigenvalues, restricted, solve_across_null_space
 from ...numerics.newton import Correction, newton
 from ..frame import Frame
 from ..recurrence import Cycle, Shot
@@ -30,7 +30,7 @@ _NOISE = 1e-10
 
 # These decide when to give up, which costs only another try from closer by.
 
-_ITERATIONS = 8
+_ITERATIONS = 6
 # The search may go so many amplitudes from its guess.
 _REACH = 0.3
 # A cycle with a larger multiplier matters only to an orbit that is within this distance of closing already.
@@ -48,9 +48,32 @@ class MapCycle(Cycle):
 
 
 @dataclass(frozen=True)
+class _Lap(Columns):
+    """What one lap from `y` shows. The fields are those of a cycle."""
+
+    y: np.ndarray
+    residual: np.ndarray
+    monodromy: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    point: np.ndarray
+    home: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Laps(Columns):
+    """First laps, with all that stays the same while they are corrected."""
+
+    start: MapOrbits
+    frame: Frame
+    period: np.ndarray
+    lap: _Lap
+
+
+@dataclass(frozen=True)
 class _Guess(Columns):
-    cycle: MapCycle
-    origin: np.ndarray
+    which: np.ndarray
+    lap: _Lap
 
 
 class Shooting:
@@ -61,23 +84,20 @@ class Shooting:
         self._weights = Table(weights)
 
     def shoot(self, orbits: MapOrbits, frame: Frame, period: np.ndarray) -> tuple[np.ndarray, Shot | None]:
-        start = frame.onto_face(orbits).unwatched().shaken(False)
-        first = self._go_round(start, frame, period)
-        is_on_it = abs(first.residual).max(axis=0) < _ON_IT
-        which = np.flatnonzero(is_on_it | (abs(first.multipliers_on_face()).max(axis=0) < _STRONGLY_UNSTABLE))
+        first = self._laps(frame.onto_face(orbits).unwatched().shaken(False), frame, period)
+        which = np.flatnonzero(_may_matter(first))
         cycle, closed = self._closed(first[which])
         which = which[closed]
         if not which.size:
             return which, None
-        cycle = self._at_least_period(cycle[closed])
+        cycle, first = self._at_least_period(cycle), first[which]
 
         # The rules compare the orbit with its image after one least period.
-        first = first[which]
-        residual = first.residual
-        is_shorter = cycle.period < first.period
-        if is_shorter.any():
-            residual[:, is_shorter] = self._go_round(
-                first.start[is_shorter], first.frame[is_shorter], cycle.period[is_shorter]
+        residual = first.lap.residual.copy()
+        shorter = np.flatnonzero(cycle.period < first.period)
+        if shorter.size:
+            residual[:, shorter] = self._go_round(
+                first.start[shorter], first.frame[shorter], cycle.period[shorter]
             ).residual
         offset = cycle.frame.difference(cycle.frame.position(first.start), cycle.frame.position(cycle.start))
         return which, Shot(cycle, offset, offset + residual, np.full(len(which), _NOISE))
@@ -91,71 +111,101 @@ class Shooting:
         home = cycle.home[suspects]
         while suspects.size:
             longer = cycle[suspects]
-            shorter, closed = self._closed(self._go_round(longer.start, longer.frame, home))
-            is_same = closed & (longer.period % home == 0) & (~_repels(shorter) | _repels(longer))
-            cycle = cycle.updated(suspects[is_same], shorter[is_same])
+            shorter, is_same = self._closed(self._laps(longer.start, longer.frame, home))
+            counts = (longer.period[is_same] % shorter.period == 0) & (
+                ~_repels(shorter) | _repels(longer)[is_same]
+            )
+            is_same[is_same] = counts
+            cycle = cycle.updated(suspects[is_same], shorter[counts])
+            if is_same.all():
+                break
             longer, suspects = longer[~is_same], suspects[~is_same]
             home = self._go_round(longer.start, longer.frame, longer.period, home[~is_same]).home
             suspects, home = suspects[home < longer.period], home[home < longer.period]
         return cycle
 
-    def _closed(self, first: MapCycle) -> tuple[MapCycle, np.ndarray]:
-        last, closed, _ = newton(
-            _Guess(first, first.frame.position(first.start)), self._correction, _ITERATIONS
-        )
-        return last.cycle, closed
+    def _closed(self, laps: _Laps) -> tuple[MapCycle, np.ndarray]:
+        """The cycles that Newton's method finds from these laps, and which laps led to one."""
 
-    def _correction(self, guess: _Guess, iteration: int) -> Correction[_Guess]:
-        cycle, frame = guess.cycle, guess.cycle.frame
-        miss = abs(cycle.residual).max(axis=0)
-        lost = ~np.isfinite(miss + cycle.monodromy.sum(axis=(0, 1)))
-        closed = miss < (_CLOSED if iteration < _PATIENT_FROM else _CLOSED_IN_THE_END)
-        going = np.flatnonzero(~closed & ~lost)
-        if going.size:
-            part, frame = cycle[going], frame[going]
-            matrix = np.eye(len(part.residual)) - np.moveaxis(part.monodromy, -1, 0)
-            change = solve_across_null_space(matrix, part.residual, _NEUTRAL / 10)
-            change[(part.start.y == 0) & (part.residual == 0)] = 0
-            start = part.start.displaced(change, frame.scale)
-            lost[going] = ~(frame.distance(frame.position(start), guess.origin[:, going]) < _REACH)
-            cycle = cycle.updated(going, self._go_round(start, frame, np.where(lost[going], 1, part.period)))
-        return Correction(_Guess(cycle, guess.origin), closed, lost)
+        def correct(guess: _Guess, iteration: int) -> Correction[_Guess]:
+            miss = abs(guess.lap.residual).max(axis=0)
+            lost = ~np.isfinite(miss + guess.lap.monodromy.sum(axis=(0, 1)))
+            closed = miss < (_CLOSED if iteration < _PATIENT_FROM else _CLOSED_IN_THE_END)
+            going = np.flatnonzero(~closed & ~lost & (iteration + 1 < _ITERATIONS))
+            if not going.size:
+                return Correction(guess, closed, lost)
+            which, lap = guess.which[going], guess.lap[going]
+            first, frame = laps.start[which], laps.frame[which]
+            start = replace(first, y=lap.y)
+            change = solve_across_null_space(
+                np.eye(len(lap.y)) - np.moveaxis(lap.monodromy, -1, 0), lap.residual, _NEUTRAL / 10
+            )
+            start = start.displaced(np.where((lap.y == 0) & (lap.residual == 0), 0, change), frame.scale)
+            lost[going] = ~(frame.distance(frame.position(start), frame.position(first)) < _REACH)
+            lap = self._go_round(start, frame, np.where(lost[going], 1, laps.period[which]))
+            return Correction(_Guess(guess.which, guess.lap.updated(going, lap)), closed, lost)
+
+        last, closed, _ = newton(_Guess(np.arange(len(laps)), laps.lap), correct, _ITERATIONS)
+        laps, lap = laps[closed], last.lap[closed]
+        cycle = MapCycle(
+            frame=laps.frame,
+            forcing=laps.start.forcing,
+            p=laps.start.p,
+            crossings=(laps.period // np.maximum(laps.start.forcing, 1)).astype(int),
+            period=laps.period.astype(float),
+            residual=lap.residual,
+            low=lap.low,
+            high=lap.high,
+            monodromy=lap.monodromy,
+            multipliers=eigenvalues(np.moveaxis(lap.monodromy, -1, 0)),
+            slack=repeated(_NEUTRAL, len(lap)),
+            start=replace(laps.start, y=lap.y),
+            point=lap.point,
+            home=lap.home,
+        )
+        return cycle, closed
+
+    def _laps(self, start: MapOrbits, frame: Frame, period: np.ndarray) -> _Laps:
+        return _Laps(start, frame, period, self._go_round(start, frame, period))
 
     def _go_round(
         self, start: MapOrbits, frame: Frame, period: np.ndarray, not_before: ArrayLike = 0
-    ) -> MapCycle:
+    ) -> _Lap:
         size, count = start.y.shape
-        lap = OneLap(Origin.of(start, frame), per_sample(not_before, count), self._weights)
+        watcher = OneLap(Origin.of(start, frame), per_sample(not_before, count), self._weights)
         far = repeated(np.full(size, np.inf), count)
         columns = np.eye(size)[..., None] * tangent_unit(frame.scale, start.y, start.sign)
-        first = Round(columns, far, -far, -far[0], start.state, far[0])
-        end, (last,) = self._iteration.watch(start, [(lap, first)], period)
+        end, (last,) = self._iteration.watch(
+            start, [(watcher, Round(columns, far, -far, -far[0], start.state, far[0]))], period
+        )
 
         # A state that has a scale keeps it in the frame, even where it has become a logarithm on the way.
-        to_frame = np.where(
-            (end.sign != 0) & (frame.scale > 0),
-            end.state / frame.scale,
-            1 / tangent_unit(frame.scale, end.y, end.sign),
-        )
-        monodromy = (last.columns * to_frame).swapaxes(0, 1)
+        has_sunk = (end.sign != 0) & (frame.scale > 0)
+        to_frame = np.where(has_sunk, end.state / frame.scale, 1 / tangent_unit(frame.scale, end.y, end.sign))
         residual = frame.difference(frame.position(end), frame.position(start))
-        is_on_its_side = (frame.scale > 0) | (np.sign(end.state) == np.sign(start.state))
-        return MapCycle(
-            frame=frame,
-            forcing=start.forcing,
-            p=start.p,
-            crossings=(period // np.maximum(start.forcing, 1)).astype(int),
-            period=period.astype(float),
-            residual=np.where(is_on_its_side & ~end.ended, residual, np.nan),
-            low=last.low,
-            high=last.high,
-            monodromy=monodromy,
-            multipliers=eigenvalues(np.moveaxis(monodromy, -1, 0)),
-            slack=repeated(_NEUTRAL, count),
-            start=start,
-            point=last.point,
-            home=last.home,
+        is_on_its_side = (frame.scale > 0) | (_side(end) == _side(start))
+        residual = np.where(is_on_its_side & ~end.ended, residual, np.nan)
+        return _Lap(
+            start.y,
+            residual,
+            (last.columns * to_frame).swapaxes(0, 1),
+            last.low,
+            last.high,
+            last.point,
+            last.home,
         )
+
+
+def _may_matter(laps: _Laps) -> np.ndarray:
+    matters = abs(laps.lap.residual).max(axis=0) < _ON_IT
+    far = np.flatnonzero(~matters)
+    on_face = restricted(np.moveaxis(laps.lap.monodromy[..., far], -1, 0), laps.frame.held[:, far], 0.0)
+    matters[far] = abs(eigenvalues(on_face)).max(axis=0) < _STRONGLY_UNSTABLE
+    return matters
+
+
+def _side(orbits: MapOrbits) -> np.ndarray:
+    return np.where(orbits.sign != 0, orbits.sign, np.sign(orbits.y))
 
 
 def _repels(cycle: MapCycle) -> np.ndarray:

@@ -15,23 +15,24 @@ from ...engine.orbits import NEVER, Status
 from ...engine.rounds import by_variant, in_rounds
 from ...engine.traps import Ellipsoids, TrapTables
 from ...kernels.program import Log, Table
+from ..system import Stretches
 from .orbits import MapOrbits
 from .rule import NextState
 from .step import CAREFUL_STEPS, Lane, Stepper, Terms
-from .tangents import Benettin, Stretching, tangent_unit
+from .tangents import Benettin, BlocksOfBenettin, Stretching
 from .watchers import Outputs, Positions, Ranges, Traps, Watcher
 
 # These change only the time taken.
 
-# The lengths of blocks. Only cheap steps gain from the long one, and a product of stretching factors would underflow in it.
+# The lengths of blocks. Only cheap steps gain from the long one, and tangents would underflow in it.
 _LONG_BLOCK = 240
 _SHORT_BLOCK = 15
 # A processor has about so many vector registers to spare. Each step waits for the one before, so it runs as many
 # vectors of orbits side by side as fit, up to a limit.
 _REGISTERS = 16
 _MOST_VECTORS = 8
-# A map with so few states gains from a second vector even where that spills from the registers.
-_FEW_STATES = 4
+# Vectors with so many states in all are worth it even where they spill from the registers.
+_FEW_STATES = 8
 # A budget that no run uses up, and that a step still changes.
 _ANY_STEPS = 2.0**52
 # The outputs of one run of steps. Under vmap, each takes a buffer.
@@ -166,12 +167,31 @@ class Iteration(Derivatives):
             fields["low"], fields["high"] = memories.pop()
         return MapOrbits(**fields), memories
 
+    def stretched(
+        self, orbits: MapOrbits, first_end: np.ndarray, span: np.ndarray, blocks: int, max_steps: np.ndarray
+    ) -> Stretches:
+        """As `System.stretched`, in a single run of steps."""
+        size, count = orbits.y.shape
+        records = np.full((count, blocks, 2 * size), np.nan)
+        watcher = BlocksOfBenettin(Benettin(orbits.tangents.scale), span, Table(np.array(blocks)))
+        memory = Stretching.of(orbits), repeated(0.0, count), first_end
+        orbits, ((last, _, _),) = self.watch(
+            orbits, [(watcher, memory)], blocks * max_steps, log=Log(records, np.arange(count))
+        )
+        growth, points = np.split(np.ascontiguousarray(records.transpose(1, 2, 0)), 2, axis=1)
+        return Stretches(orbits.with_tangents(orbits.tangents.scale, last.basis), growth, points)
+
     def _with_tangents(self, orbits: MapOrbits, max_steps: ArrayLike, until: ArrayLike) -> MapOrbits:
-        tangents = orbits.tangents
-        unit = tangent_unit(tangents.scale, orbits.y, orbits.sign)
-        first = Stretching(tangents.basis, tangents.growth, repeated(np.ones(len(unit)), len(orbits)), unit)
-        orbits, (last,) = self.watch(orbits, [(Benettin(tangents.scale), first)], max_steps, until)
-        return replace(orbits, tangents=replace(tangents, basis=last.basis, growth=last.growth))
+        """A block that never ends saves compiling a second kernel."""
+        size, count = orbits.y.shape
+        never = repeated(np.inf, count)
+        watching = (
+            BlocksOfBenettin(Benettin(orbits.tangents.scale), never, Table(np.array(1))),
+            (Stretching.of(orbits), repeated(0.0, count), never),
+        )
+        log = Log(np.empty((count, 1, 2 * size)), np.arange(count))
+        orbits, ((last, _, _),) = self.watch(orbits, [watching], max_steps, until, log)
+        return replace(orbits, tangents=replace(orbits.tangents, basis=last.basis, growth=last.growth))
 
     def _steps(
         self, orbits: _Watched, memories: tuple[Values, ...], course: _Course, is_simulation: bool
@@ -211,7 +231,7 @@ class Iteration(Derivatives):
 
     def _vectors(self, watchers: Sequence[Watcher]) -> int:
         registers = self.rule.size * (1 + sum(watcher.registers for watcher in watchers))
-        fit = max(_REGISTERS // registers, 2 if self.rule.size <= _FEW_STATES else 1)
+        fit = max(_REGISTERS // registers, _FEW_STATES // self.rule.size, 1)
         return min(1 << fit.bit_length() - 1, _MOST_VECTORS)
 
 

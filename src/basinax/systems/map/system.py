@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ...engine.backends import Backend
 from ...engine.columns import Values
 from ...engine.devices import Device, cpus
-from ...engine.orbits import NEVER, UNBOUNDED, Orbits, Status
+from ...engine.orbits import NEVER, Orbits, Status
 from ...engine.traces.tracing import Parameters
 from ...engine.traps import Ellipsoids
 from ...errors import InputError
@@ -27,7 +27,7 @@ from ..inputs import traced_inputs
 from ..level_sets import ARRIVED, LevelSets
 from ..recurrence import Lap, Section
 from ..settings import Settings, SolutionOptions
-from ..system import CompiledSystem, System
+from ..system import CompiledSystem, Stretches, System
 from ..time_domains import DISCRETE
 from ..traced import TracedSteadyStates
 from ..track import Track
@@ -43,9 +43,10 @@ _COPY_SPREAD = 1e-12
 _TWIN_OFFSET = 1e-6
 # A scatter has so many points.
 _SCATTERED = 3072
-# Growth is followed to the fixed bound, with this much to spare, if that takes no more than so many steps.
-_SPARE = 2
-_MOST_GROWTH_STEPS = 2**25
+# Growth is followed in stages that should each gain so many e-foldings, and must gain half of them.
+_E_FOLDINGS = (0.1, 1, 10, 100, 300)
+# It is not followed if the last stage would take more steps than these.
+_MOST_GROWTH_STEPS = 2**26
 # A running total is looked for at so many points, over so many decades each way.
 _PROBES = 64
 _PROBED_DECADES = 9
@@ -62,6 +63,8 @@ class FixedPoints(TracedSteadyStates):
 
 class Map(CompiledSystem):
     time = DISCRETE
+    first_window = 256
+    window_growth = 4
 
     def __init__(self, model: Model, settings: Settings, iteration: Iteration) -> None:
         super().__init__(model, settings, iteration)
@@ -159,6 +162,17 @@ class Map(CompiledSystem):
     ) -> MapOrbits:
         return self._iteration.advance(orbits, max_steps, until, traps)
 
+    def stretched(
+        self,
+        orbits: MapOrbits,
+        origin: np.ndarray | float,
+        span: np.ndarray,
+        blocks: range,
+        max_steps: np.ndarray,
+    ) -> Stretches:
+        afresh = orbits.with_tangents(orbits.tangents.scale, orbits.tangents.basis)
+        return self._iteration.stretched(afresh, origin + blocks[0] * span, span, len(blocks), max_steps)
+
     def copies(self, orbits: MapOrbits, share: np.ndarray) -> MapOrbits:
         return orbits.scaled(1 - _COPY_SPREAD * share)
 
@@ -187,12 +201,15 @@ class Map(CompiledSystem):
         return orbits.updated(again, restarted[again]), again
 
     def keeps_growing(self, track: Track, rates: np.ndarray) -> np.ndarray:
-        """A map's steps cost the same at any size, so a copy goes all the way."""
-        steps = _SPARE * np.log(UNBOUNDED / track.size.max(axis=0)) / rates.max(axis=0)
-        far = self.advance(
-            cast(MapOrbits, track.orbits).unwatched(), np.where(steps < _MOST_GROWTH_STEPS, steps, 0)
-        )
-        return far.status == Status.ESCAPED
+        """A map's steps cost the same at any size, so a copy goes all the way to the fixed bound."""
+        orbits, rate = cast(MapOrbits, track.orbits), rates.max(axis=0)
+        leader = np.arange(len(rates))[:, None] == rates.argmax(axis=0)
+        going = _E_FOLDINGS[-1] / rate < _MOST_GROWTH_STEPS
+        for gain in _E_FOLDINGS:
+            before = (orbits.size * leader).sum(axis=0)
+            orbits = self.advance(orbits, np.where(going, gain / rate, 0))
+            going &= (orbits.size * leader).sum(axis=0) > before * np.exp(gain / 2)
+        return orbits.status == Status.ESCAPED
 
     def running_totals(self) -> np.ndarray:
         return self._iteration.backend.once("running totals", self._find_running_totals)

@@ -22,8 +22,9 @@ _COPIES = 4
 _STAGES = (2**9, 2**14 - 2**11)
 # Before so many steps, most irregular orbits are on their way to something simpler. This costs only time.
 _SOONEST = 2048
-# A copy whose twin has stayed with it gets these windows of steps in which to settle.
-_WINDOWS = (512, 1024, 2048)
+# A copy whose twin has stayed with it may settle in windows that grow from the first of these to the second.
+_SHORT_WINDOW = 512
+_LONG_WINDOW = 2048
 
 
 class ChaosRule(Rule):
@@ -88,7 +89,7 @@ class ChaosRule(Rule):
         part.orbits = ends[lasting].watched()
         for _ in range(2):
             part.open_window(system.space)
-            part.orbits = system.advance(part.orbits, _WINDOWS[0])
+            part.orbits = system.advance(part.orbits, _SHORT_WINDOW)
             part.close_window()
         frame = part.frame(system.space)
         spectrum = measure_spectrum(
@@ -118,7 +119,9 @@ class ChaosRule(Rule):
             if calm.size:
                 suspects = copies[calm]
                 suspects.orbits = system.precisely(orbits[calm], suspects.orbits.error).watched()
-                lasting[owner[calm[self.followers.settle_soon(suspects, _WINDOWS)]]] = False
+                lasting[owner[calm[self.followers.settle_soon(suspects, _SHORT_WINDOW, _LONG_WINDOW)]]] = (
+                    False
+                )
         return lasting, system.precisely(orbits[np.arange(0, len(owner), _COPIES)], track.orbits.error)
 
 

@@ -1,7 +1,6 @@
 """The shape that all kinds of evidence share."""
 
 import abc
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -46,8 +45,8 @@ class Finding(NamedTuple):
 class Followers(Protocol):
     """They find the fate of other orbits, for a rule that needs that."""
 
-    def settle_soon(self, copies: Track, windows: Sequence[int]) -> np.ndarray:
-        """Whether the quick rules find a verdict for each copy within these windows."""
+    def settle_soon(self, copies: Track, first: int, last: int) -> np.ndarray:
+        """Whether the quick rules find a verdict for each copy within windows that grow from so many steps to so many."""
 
     def fates(self, system: System, track: Track) -> Verdicts:
         """The verdicts of all the rules, in another system."""

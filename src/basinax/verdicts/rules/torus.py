@@ -64,10 +64,12 @@ class TorusRule(Rule):
         early_times, early = returns(spectrum.before)
         late_times, late = returns(spectrum.after)
         spread = np.ptp(late, axis=0).max(axis=0)
+        apart = _apart_by_lag(late)
         shown = (
             (spread > _EXTENDED * frame.amplitude)
             & (_gap(early, late) < _SAME_SET * spread)
-            & ~_doubles(late)
+            & ~_doubles(apart)
+            & ~_creeps_to_a_cycle(early, apart, spread)
         )
 
         # A further zero exponent belongs to a larger torus if a kicked orbit comes back, and else to a family.
@@ -102,13 +104,29 @@ def _gap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.maximum(abs(a.min(axis=0) - b.min(axis=0)), abs(a.max(axis=0) - b.max(axis=0))).max(axis=0)
 
 
-def _doubles(points: np.ndarray) -> np.ndarray:
+def _apart_by_lag(points: np.ndarray) -> np.ndarray:
+    """For each lag from 1 on, the greatest distance between two returns that are so far apart."""
+    lags = range(1, len(points) // 2 + 1)
+    return np.array([abs(points[lag:] - points[:-lag]).max(axis=(0, 1)) for lag in lags])
+
+
+def _creeps_to_a_cycle(early: np.ndarray, late_apart: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Whether the returns all but repeat, and miss by a distance that changes. On a torus that distance stays."""
+    late_miss = late_apart.min(axis=0)
+    creeps = late_miss * len(early) < spread
+    for sample in np.flatnonzero(creeps):
+        lag = late_apart[:, sample].argmin() + 1
+        early_miss = abs(early[lag:, :, sample] - early[:-lag, :, sample]).max()
+        creeps[sample] = not abs(late_miss[sample] - early_miss) < _SAME_SET * early_miss
+    return creeps
+
+
+def _doubles(apart: np.ndarray) -> np.ndarray:
     """Whether the returns come closer than ever after q, 2q and 4q crossings, and at no count in between.
 
     That marks the end of a cascade of period doublings, whose exponent is all but zero. No rotation does it.
     """
-    lags = np.arange(1, len(points) // 2 + 1)
-    apart = np.array([abs(points[lag:] - points[:-lag]).max(axis=(0, 1)) for lag in lags])
+    lags = np.arange(1, len(apart) + 1)
     best = np.minimum.accumulate(apart, axis=0)
     records = np.cumsum(np.diff(best, axis=0, prepend=np.inf) < 0, axis=0)
     q = lags[1 : len(lags) // 4]
