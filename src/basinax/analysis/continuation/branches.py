@@ -11,6 +11,7 @@ from ...models.model import Model
 from ..study.structure import Structure, refuse_events
 from ..study.study import study_of
 from .diagram import diagram
+from .discrete import loci, search
 from .result import result
 from .slices import Slice
 from .two_parameters import bifurcation_set
@@ -44,6 +45,7 @@ def branches(
         Along `point`: `curve_branch`, `curve_at`, `curve_low`, `curve_high`, `curve_period` and `curve_stability`.
         Along `attractor`: what a coarse scan found and no branch holds, as `attractor_kind`, `attractor_at`,
         `attractor_low`, `attractor_high` and `attractor_reason`. And `unfinished`: the limits that were reached.
+        For a map, along `iterate`: every `iterate_state` of every orbit, with the number of its `iterate_point`.
 
     Notes
     -----
@@ -70,4 +72,8 @@ def branches(
         if plane.forced and not study.system.forcing(sets).any():
             raise InputError("The equations name t, but do not change with it here. Take t out of them.")
         study.structure = Structure.of(study.system, model, sets)
+        if study.time.is_discrete:
+            return result(
+                plane, search.diagram(plane) if len(plane.axes) == 1 else loci.bifurcation_set(plane)
+            )
         return result(plane, diagram(plane) if len(plane.axes) == 1 else bifurcation_set(plane))

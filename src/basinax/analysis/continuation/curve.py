@@ -56,8 +56,14 @@ class Curve(abc.ABC):
     """`u` ends with the places of the `axes`."""
 
     plane: Slice
-    longest_step, shortest_step, most_points, tolerance = 0.1, 1e-7, 4000, 1e-10
-    straightness = 0.98  # the least cosine between neighbouring tangents
+    # Steps are measured in places.
+    longest_step = 0.1
+    shortest_step = 1e-7
+    most_points = 4000
+    # Newton's method stops at a correction of this size.
+    tolerance = 1e-10
+    # The least cosine between neighbouring tangents.
+    straightness = 0.98
 
     @property
     def axes(self) -> list[Axis]:
@@ -86,6 +92,14 @@ class Curve(abc.ABC):
     def ending(self, points: list[Point]) -> Ending | None:
         """Why the curve stops at its last point, if it does."""
         return None
+
+    def is_hasty(self, last: Point, point: Point, step: float) -> bool:
+        """Steps must be short as a mode nears neutrality, or two crossings could cancel within one."""
+        return _haste(last, point) > 1 and step > self.longest_step / _WARY
+
+    def cut_short(self, before: Point, after: Point) -> Point | None:
+        """The end of as much of a step as this form of the curve holds for. With None, a shorter step is tried."""
+        return after
 
     def refit(self, point: Point) -> Point:
         """The point on a form of the curve that suits the next step."""
@@ -134,7 +148,7 @@ class Curve(abc.ABC):
 
     def correct(self, guess: np.ndarray, direction: np.ndarray) -> Point | None:
         solution = self.solve(guess, direction)
-        return solution and self.point(*solution)
+        return self.point(*solution) if solution else None
 
 
 @dataclass(eq=False)
@@ -177,8 +191,10 @@ def trace(first: Point, step: float | None = None) -> tuple[list[Point], Ending]
     while len(points) < first.curve.most_points:
         curve = last.curve
         step = min(step, curve.step_limit(last))
-        if (point := _advance(last, step)) is None:
-            if (step := step / 2) < curve.shortest_step:
+        point = _advance(last, step)
+        if point is None:
+            step /= 2
+            if step < curve.shortest_step:
                 return points, _ending_when_stuck(points)
             continue
         point, outside = _within_range(last, point)
@@ -190,7 +206,8 @@ def trace(first: Point, step: float | None = None) -> tuple[list[Point], Ending]
             return [*points, *before_it, first], Ending.CLOSED
         for each in (*found, point):
             points.append(each)
-            if ending := Ending.LEFT_THE_RANGE if outside and each is point else curve.ending(points):
+            ending = Ending.LEFT_THE_RANGE if outside and each is point else curve.ending(points)
+            if ending:
                 return points, ending
         step, last = step * _growth_of_step(last, point, step), curve.refit(point)
     return points, Ending.CUT_OFF
@@ -198,16 +215,17 @@ def trace(first: Point, step: float | None = None) -> tuple[list[Point], Ending]
 
 def _advance(last: Point, step: float) -> Point | None:
     curve, guess = last.curve, last.u + step * last.tangent
-    if (solution := curve.solve(guess, last.tangent)) is None:
+    solution = curve.solve(guess, last.tangent)
+    if solution is None:
         return None
-    if (
-        curve.dual(solution[1]) @ last.tangent < curve.straightness
-        or curve.length(solution[0] - guess) > _DRIFT * step
-    ):
+    u, tangent = solution
+    is_straight = curve.dual(tangent) @ last.tangent >= curve.straightness
+    if not is_straight or curve.length(u - guess) > _DRIFT * step:
         return None
-    point = curve.point(*solution)
-    # Slow down as a mode nears neutrality, or two crossings could cancel within one step.
-    return None if point and _haste(last, point) > 1 and step > curve.longest_step / _WARY else point
+    point = curve.point(u, tangent)
+    if point is None or curve.is_hasty(last, point, step):
+        return None
+    return curve.cut_short(last, point)
 
 
 def _haste(before: Point, after: Point) -> float:
@@ -234,7 +252,8 @@ def _ending_when_stuck(points: list[Point]) -> Ending:
 def _within_range(before: Point, after: Point) -> tuple[Point, bool]:
     outside, axes = False, before.curve.axes
     for at, axis in enumerate(axes, -len(axes)):
-        if (end := np.clip(after.u[at], 0, axis.length)) != after.u[at]:
+        end = np.clip(after.u[at], 0, axis.length)
+        if end != after.u[at]:
             after, outside = locate(before, after, lambda point: point.u[at] - end) or before, True  # noqa: B023
     return after, outside
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...numerics.collocation import MOST_INTERVALS
 from . import cycle_points, long_periods
+from .chart import STILL
 from .corners import corners, modes
 from .curve import AT_AN_END, Point
 from .cycle_curve import MESH_TOLERANCE, OUTGROWN, CycleCurve
-from .equilibrium_curve import STILL
 from .findings import Bifurcation, Ending
 
 SMALLEST = 1e-3  # the amplitude at which a branch has shrunk away. Its parameter is then within about 1e-6 of the end

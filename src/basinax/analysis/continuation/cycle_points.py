@@ -1,6 +1,5 @@
 """The special points of a branch of cycles: where a multiplier crosses the unit circle."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ...numerics.collocation import DEGREE, condense
 from .curve import Point, crossings, locate
 from .findings import Bifurcation
-from .multipliers import characteristic, log_distances
+from .multipliers import log_distances, test_for, through
 
 _ON_THE_CIRCLE = 1e-3  # a multiplier this near the unit circle, or the real axis, counts as on it
 _EXACT = 1e-8  # so near its target that rounding and the mesh decide the rest
@@ -21,7 +20,10 @@ _SURE = 1e-5  # and above which a fold may be located by it
 def special_points(before: Point, after: Point) -> list[Point]:
     """A product of multipliers shows a crossing of 1 or -1, even if the step leaves their sizes as they were."""
     real = list(
-        filter(None, [_at_plus_one(before, after), _marked(_through(before, after, -1), "period-doubling")])
+        filter(
+            None,
+            [_at_plus_one(before, after), _marked(through(before, after, -1, _EXACT), "period-doubling")],
+        )
     )
     unstable = [
         (end.data.real > 0) & (abs(np.sin(end.data.imag)) < _ON_THE_CIRCLE) for end in (before, after)
@@ -50,27 +52,12 @@ def _marked(point: Point | None, kind: str, vector: np.ndarray | None = None) ->
     )
 
 
-def _test(before: Point, after: Point, target: int) -> Callable[[Point], float]:
-    reference = max(log_distances(end.data, target).real.sum() for end in (before, after))
-
-    def test(point: Point) -> float:
-        nearest = np.exp(log_distances(point.data, target).real.min(initial=0))
-        return characteristic(point.data, target, reference) * (nearest > _EXACT)
-
-    return test
-
-
-def _through(before: Point, after: Point, target: int) -> Point | None:
-    test = _test(before, after, target)
-    return locate(before, after, test) if test(before) * test(after) < 0 else None
-
-
 def _at_plus_one(before: Point, after: Point) -> Point | None:
     """A fold needs both a multiplier through 1 and a turn of the parameter, unless that is constant to rounding.
 
     So the wobbles of the parameter in a canard explosion are no folds.
     """
-    test, slopes = _test(before, after, 1), (before.tangent[-1], after.tangent[-1])
+    test, slopes = test_for(before, after, 1, _EXACT), (before.tangent[-1], after.tangent[-1])
     if not test(before) * test(after) < 0:
         return None
     turns = slopes[0] * slopes[1] < 0

@@ -9,8 +9,8 @@ from .cycle_branches import DOUBLINGS, CycleSearch
 from .equilibrium_branches import equilibrium_branches, lies_on
 from .slices import Slice
 
-_NO_BRANCH = "it is neither an equilibrium nor a cycle"
-_FAMILY = "it is one of a continuous family"
+NO_BRANCH = "it is neither an equilibrium nor a cycle"
+FAMILY = "it is one of a continuous family"
 _IRREGULAR = "no regular curve of equilibria passes through it"
 
 
@@ -38,8 +38,8 @@ def diagram(line: Slice, values: int = VALUES, doublings: int = DOUBLINGS) -> Di
         [s for s in sightings if s.kind == "cycle" and s.isolated]
     )
     left_out = [
-        (s, _IRREGULAR if s.isolated else _FAMILY) for s in rests if not lies_on(equilibria, s.state, s.p)
+        (s, _IRREGULAR if s.isolated else FAMILY) for s in rests if not lies_on(equilibria, s.state, s.p)
     ]
-    left_out += [(s, _FAMILY) for s in sightings if s.kind == "cycle" and not s.isolated]
-    left_out += [(s, _NO_BRANCH) for s in sightings if s.kind not in ("equilibrium", "cycle")]
+    left_out += [(s, FAMILY) for s in sightings if s.kind == "cycle" and not s.isolated]
+    left_out += [(s, NO_BRANCH) for s in sightings if s.kind not in ("equilibrium", "cycle")]
     return Diagram(equilibria + cycles.branches, left_out + cycles.left_out, notes + cycles.unfinished)

@@ -7,57 +7,17 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ...numerics.linear import EPSILON
+from ...systems.time_domains import CONTINUOUS
+from .chart import Chart, has_mixed_signs
 from .curve import Curve, Point, crossings, locate
 from .findings import Bifurcation, Ending, Row
 from .normal_forms import at_equilibrium
 from .slices import Slice
 
-STILL = 1e-6  # the part of a unit tangent, below which a coordinate has come to its limit
-_FAR, _FARTHEST = (
-    12,
-    30,
-)  # e-foldings above a state's usual size: with the parameter still, and whatever it does
-_UNSOLVED = 1e-6  # the residual that a least-squares step may leave at a solution
-_SIGNAL = 100  # times its rounding error: the least change of an eigenvalue that shows a crossing
-
-
-@dataclass(frozen=True)
-class Chart:
-    """Coordinates for the states that are present. Populations are logarithms, so a branch keeps to its face."""
-
-    present: np.ndarray
-    logarithmic: np.ndarray
-    scale: np.ndarray
-
-    @classmethod
-    def at(cls, plane: Slice, y: np.ndarray, p: np.ndarray, scale: np.ndarray) -> "Chart":
-        """A state that is zero counts as absent if it stays so when the others and the parameters move."""
-        moved, absent = plane.parameters(plane.places(p) + 0.0137), y == 0
-        for _ in range(absent.sum()):
-            probe = y * (1 + 0.01 * np.sqrt(np.arange(2, len(y) + 2))) + 0.01 * scale * (y == 0)
-            rates = plane.study.steady.residual(0.0, np.where(absent, 0, probe)[:, None], moved[:, None])[
-                :, 0
-            ]
-            absent = absent & (rates == 0)
-        return cls(~absent, plane.study.space.populations[:, 0] & (y > 0), scale)
-
-    def place(self, y: np.ndarray) -> np.ndarray:
-        """Here and below, the states are along the last axis."""
-        return np.where(self.logarithmic, np.log(y / self.scale), np.arcsinh(y / self.scale))[
-            ..., self.present
-        ]
-
-    def state(self, place: np.ndarray) -> np.ndarray:
-        full = np.zeros((*place.shape[:-1], len(self.scale)))
-        full[..., self.present] = place
-        return self.present * self.scale * np.where(self.logarithmic, np.exp(full), np.sinh(full))
-
-    def slope(self, y: np.ndarray) -> np.ndarray:
-        return np.where(self.logarithmic & self.present, y, np.hypot(y, self.scale))
-
-    def fits(self, y: np.ndarray) -> np.ndarray:
-        """Whether states lie on this face."""
-        return ~np.where(self.present, self.logarithmic & (y <= 0), y != 0).any(axis=-1)
+# A least-squares step may leave this residual at a solution.
+_UNSOLVED = 1e-6
+# An eigenvalue must change by so many times its rounding error to show a crossing.
+_SIGNAL = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,23 +89,20 @@ class EquilibriumCurve(Curve):
             step, tangent = np.linalg.solve(bordered, right).T
         except np.linalg.LinAlgError:  # more equations than unknowns, or a branch point exactly
             step, tangent = np.linalg.lstsq(bordered, right, rcond=1e-13)[0].T
-        return (
-            None
-            if abs(step).max() < self.shortest_step and abs(right[:, 0]).max() > _UNSOLVED
-            else (step, tangent)
-        )
+        has_stalled = abs(step).max() < self.shortest_step and abs(right[:, 0]).max() > _UNSOLVED
+        return None if has_stalled else (step, tangent)
 
     def point(self, u: np.ndarray, tangent: np.ndarray) -> Point | None:
         jacobian = self.jacobians(u[None])[0]
         if not np.isfinite(jacobian).all():
             return None
         modes = -np.sort(-np.linalg.eigvals(self.free.T @ jacobian @ self.free).astype(complex))
-        # A centre's real parts are rounding error, and must not count as crossings.
-        return Point(self, u, tangent, np.where(abs(modes.real) < 1e-13 * abs(modes), 0, modes.real), modes)
+        return Point(self, u, tangent, CONTINUOUS.growth_beyond_rounding(modes), modes)
 
     def through(self, y: np.ndarray, p: np.ndarray) -> Point | None:
         """The curve's point at this state, if the curve is regular there."""
-        matrix = self.equations(u := self.pack(y, p))[1]
+        u = self.pack(y, p)
+        matrix = self.equations(u)[1]
         if not np.isfinite(matrix).all():
             return None
         matrix = matrix / (np.linalg.norm(matrix, axis=1, keepdims=True) + 1e-300)
@@ -157,29 +114,20 @@ class EquilibriumCurve(Curve):
         return Row(p, y, y, np.nan, point.stability)
 
     def ending(self, points: list[Point]) -> Ending | None:
-        last, count = points[-1], len(self.axes)
-        logarithmic = np.append(self.chart.logarithmic[self.chart.present], [False] * count)
-        falling = logarithmic & (last.tangent < -0.05)
-        if falling.any() and abs(last.tangent[~falling]).max() < STILL:
-            return Ending.EXTINCTION
-        heights = np.where(logarithmic, last.u, abs(last.u))[:-count]
-        rising = (last.u * last.tangent)[:-count] > 0.05 * heights
-        limit = _FAR if abs(last.tangent[-count:]).max() < STILL else _FARTHEST
-        return Ending.INFINITY if (rising & (heights > limit)).any() else None
+        return self.chart.ending(points[-1].u, points[-1].tangent)
 
     def special_points(self, before: Point, after: Point) -> list[Point]:
         found: list[Point] = []
-        for mode in crossings(before, after):
-            if (
-                mode
-                and before.data[mode].imag < 0
-                and after.data[mode].imag < 0
-                and mode - 1 in crossings(before, after)
-            ):
-                continue  # the second of a pair
-            point = self.crossing(before, after, mode)
-            is_new = point and not any(abs(point.u - other.u).max() < self.shortest_step for other in found)
-            if point and is_new and (special := self._name(point, mode)):
+        modes = crossings(before, after)
+        for mode in modes:
+            is_second_of_a_pair = (
+                mode - 1 in modes and before.data[mode].imag < 0 and after.data[mode].imag < 0
+            )
+            point = None if is_second_of_a_pair else self.crossing(before, after, mode)
+            if point is None or any(abs(point.u - other.u).max() < self.shortest_step for other in found):
+                continue
+            special = self._name(point, mode)
+            if special:
                 found.append(replace(point, special=special))
         return found
 
@@ -190,11 +138,8 @@ class EquilibriumCurve(Curve):
         return locate(before, after, lambda point: point.growth[mode])
 
     def _name(self, point: Point, mode: int) -> Bifurcation | None:
-        (y, p), study = self.unpack(point.u), self.plane.study
-        found = at_equilibrium(self.plane, y, p, point.data[mode], self.chart.slope(y))
-        if found.kind in ("transcritical", "pitchfork") and found.multiplicity == 1:
-            direction = found.vector / self.chart.slope(y)
-            entering = (direction / abs(direction).max())[study.space.populations[:, 0] & (y == 0)]
-            if (entering > 1e-6).any() and (entering < -1e-6).any():
-                return None  # the branch that crosses here has a negative population on both sides
-        return found
+        y, p = self.unpack(point.u)
+        unit = self.chart.slope(y)
+        found = at_equilibrium(self.plane, y, p, point.data[mode], unit)
+        is_branch_point = found.kind in ("transcritical", "pitchfork") and found.multiplicity == 1
+        return None if is_branch_point and has_mixed_signs(self.plane, y, found.vector / unit) else found

@@ -7,8 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from ...systems.time_domains import CONTINUOUS
+from .chart import Chart
 from .curve import Point, crossings, locate
-from .equilibrium_curve import Chart, EquilibriumCurve
+from .equilibrium_curve import EquilibriumCurve
 from .findings import Bifurcation, Ending
 from .normal_forms import at_equilibrium, is_complex
 from .slices import Slice
@@ -43,9 +45,7 @@ class Locus(EquilibriumCurve):
         if (point := super().point(u, tangent)) is None:
             return None
         others = self.others(point.data)
-        return Point(
-            self, u, tangent, np.where(abs(others.real) < 1e-13 * abs(others), 0, others.real), others
-        )
+        return Point(self, u, tangent, CONTINUOUS.growth_beyond_rounding(others), others)
 
     def special_points(self, before: Point, after: Point) -> list[Point]:
         return []

@@ -25,6 +25,9 @@ class Ending(enum.StrEnum):
     GENERALISED_HOPF = "its cycles shrank onto a generalised Hopf point"
     LOOP_SHRANK = "its loop shrank onto the saddle"
     NO_SADDLE = "its saddle met another equilibrium, or the loop met another saddle"
+    BORDER = "it ends on a border"
+    RESONANCE = "its multipliers turned real, at a strong resonance"
+    JOINED = "it joined an orbit of a shorter period"
     # With the rest, the branch may go on beyond what is shown.
     STUCK = "Newton's method failed however short the step"
     CUT_OFF = "it was cut off at the limit on its points"
@@ -61,3 +64,5 @@ class Row(NamedTuple):
     high: np.ndarray
     period: float
     stability: str
+    # In discrete time, all the points of the orbit, as (point, state).
+    iterates: np.ndarray | None = None

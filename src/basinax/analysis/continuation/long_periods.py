@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...engine.space import wrapped
+from .chart import Chart
 from .curve import Point
-from .equilibrium_curve import Chart, EquilibriumCurve
+from .equilibrium_curve import EquilibriumCurve
 from .findings import Bifurcation, Ending
 
 _LONGER = 0.1  # e-foldings of the period, over which the parameter must have stood still

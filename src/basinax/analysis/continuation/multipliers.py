@@ -1,11 +1,14 @@
 """The Floquet multipliers of a collocated cycle, as complex logarithms, without those that are 1 by construction."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import orth
 
 from ...numerics.collocation import DEGREE, Mesh
 from ...numerics.linear import eigenvalues, fastest_rate
 from ...numerics.periodic_qr import STAGE_TIMES, log_eigenvalues, transitions
+from .curve import Point, locate
 from .cycle_chart import CycleChart
 
 _REACH = 2.5  # the fastest rate times one step. A mode as fast as that is then right to 3e-7 a step
@@ -79,3 +82,20 @@ def characteristic(logarithms: np.ndarray, target: int, reference: float) -> flo
     """The product of (multiplier - target) over e^reference. It is smooth, and changes sign as one passes through."""
     total = log_distances(logarithms, target).sum()
     return float(np.exp(np.minimum(total.real - reference, 700)) * np.cos(total.imag))
+
+
+def test_for(before: Point, after: Point, target: int, exact: float) -> Callable[[Point], float]:
+    """The `characteristic` between two points. It is zero wherever a multiplier is within `exact` of the target."""
+    reference = max(log_distances(end.data, target).real.sum() for end in (before, after))
+
+    def test(point: Point) -> float:
+        nearest = np.exp(log_distances(point.data, target).real.min(initial=0))
+        return characteristic(point.data, target, reference) if nearest > exact else 0.0
+
+    return test
+
+
+def through(before: Point, after: Point, target: int, exact: float) -> Point | None:
+    """The point between two others at which a multiplier passes through 1 or -1."""
+    test = test_for(before, after, target, exact)
+    return locate(before, after, test) if test(before) * test(after) < 0 else None

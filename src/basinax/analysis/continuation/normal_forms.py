@@ -12,6 +12,8 @@ _SPLIT = 1e-6  # a hundred times the square root of the rounding error
 _COINCIDENT = (
     1e-9  # of the fastest rate. Symmetry makes eigenvalues equal to rounding, and chance seldom this near
 )
+# A coefficient below this share of its terms is zero.
+_CANCELLED = 1e-9
 
 
 def is_complex(mode: complex, modes: np.ndarray) -> bool:
@@ -98,7 +100,14 @@ def _hopf(
         study.form(y, p, q.conj(), double),
     )
     terms = np.array([np.vdot(w, form) for form in forms]) / (2 * omega)
+    return Bifurcation(
+        "hopf", p, y, omega, criticality_of(terms), terms.sum().real, 2 * np.pi / omega, vector=q
+    )
+
+
+def criticality_of(terms: np.ndarray) -> str:
+    """From the terms of a Lyapunov coefficient."""
     coefficient = terms.sum().real
-    degenerate = abs(coefficient) <= 1e-9 * abs(terms).sum()
-    criticality = "degenerate" if degenerate else "supercritical" if coefficient < 0 else "subcritical"
-    return Bifurcation("hopf", p, y, omega, criticality, coefficient, 2 * np.pi / omega, vector=q)
+    if not abs(coefficient) > _CANCELLED * abs(terms).sum():
+        return "degenerate"
+    return "supercritical" if coefficient < 0 else "subcritical"

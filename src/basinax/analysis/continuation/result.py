@@ -49,7 +49,9 @@ def result(plane: Slice, found: Diagram) -> xr.Dataset:
         "curve_low": column("point variable", [row.low for _, row in rows]),
         "curve_high": column("point variable", [row.high for _, row in rows]),
         "curve_period": column("point", [row.period for _, row in rows]),
-        "curve_stability": column("point", [row.stability * (len(indices) == 1) for _, row in rows], str),
+        "curve_stability": column(
+            "point", [row.stability if len(indices) == 1 else "" for _, row in rows], str
+        ),
         "attractor_kind": column("attractor", [s.kind for s, _ in sightings], str),
         "attractor_at": column("attractor parameter", [s.p[indices] for s, _ in sightings]),
         "attractor_low": column("attractor variable", [s.low for s, _ in sightings]),
@@ -57,6 +59,13 @@ def result(plane: Slice, found: Diagram) -> xr.Dataset:
         "attractor_reason": column("attractor", [reason for _, reason in sightings], str),
         "unfinished": column("note", list(dict.fromkeys(found.unfinished)), str),
     }
+    orbits = [row.iterates for _, row in rows if row.iterates is not None]
+    if study.time.is_discrete:
+        owners = np.repeat(np.arange(len(orbits)), [len(orbit) for orbit in orbits])
+        variables["iterate_point"] = column("iterate", owners, int)
+        variables["iterate_state"] = column(
+            "iterate variable", [state for orbit in orbits for state in orbit]
+        )
     record = {
         "ranges": {axis.name: [axis.low, axis.high] for axis in plane.axes},
         "backend": study.system.backend_name,

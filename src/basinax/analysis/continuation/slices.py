@@ -1,6 +1,7 @@
 """The parameters that vary, the others' values, and the totals that are conserved."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,10 @@ from ..study.study import Study
 _NUDGE = (
     1e-6  # of a place, for the slopes of a total or a period. They steer Newton's method, and not its answer
 )
+
+
+# Lines cross each axis of a plane at these shares of its length.
+_LINES = (0.04, 0.36, 0.67, 0.96)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,17 @@ class Slice:
 
     def places(self, p: np.ndarray) -> np.ndarray:
         return np.array([axis.place(p[axis.index]) for axis in self.axes])
+
+    def describe(self, p: np.ndarray) -> str:
+        return ", ".join(f"{axis.name} = {p[axis.index]:.6g}" for axis in self.axes)
+
+    def lines(self) -> Iterator["Slice"]:
+        """Some lines across a plane, in both directions, on which to look for its curves."""
+        for along, across in self.axes, self.axes[::-1]:
+            for share in _LINES:
+                p = self.p.copy()
+                p[across.index] = across.value(share * across.length)
+                yield Slice(self.study, [along], p)
 
     def changes(self, p: np.ndarray) -> np.ndarray:
         """The derivative of (t, *p) by each place, for `Study.along`."""

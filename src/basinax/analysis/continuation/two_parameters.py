@@ -6,18 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import separately
+from .chart import Chart
 from .curve import Branch, Point, both_ways
 from .cycle_branches import CycleSearch
 from .cycle_loci import SMALLEST, CycleLocus, HomoclinicLocus, MultiplierLocus
 from .cycle_starts import around_hopf
 from .diagram import Diagram, diagram
 from .equilibrium_branches import equilibrium_branches, lies_on
-from .equilibrium_curve import Chart
 from .equilibrium_loci import HopfLocus, SingularLocus
 from .findings import Bifurcation, Ending
 from .slices import Slice
 
-_LINES = (0.04, 0.36, 0.67, 0.96)  # across each axis, on which to look for the curves
 _SCANNED_VALUES = 8
 _MOST_CYCLE_CURVES = 12
 _BESIDE = (
@@ -30,12 +29,9 @@ _MULTIPLIERS = {"cycle-fold": 1, "period-doubling": -1}
 def bifurcation_set(plane: Slice) -> Diagram:
     search = _Search(plane)
     notes = search.found.unfinished
-    for along, across in (plane.axes, plane.axes[::-1]):
-        for share in _LINES:
-            p = plane.p.copy()
-            p[across.index] = across.value(share * across.length)
-            with separately(f"The search along {along.name}", notes):
-                search.take(diagram(Slice(plane.study, [along], p), _SCANNED_VALUES, doublings=1).branches)
+    for line in plane.lines():
+        with separately(f"The search along {line.axes[0].name}", notes):
+            search.take(diagram(line, _SCANNED_VALUES, doublings=1).branches)
     with separately("The search from points of codimension two", notes):
         search.from_codimension_two()
     with separately("The search for curves of cycles", notes):
@@ -127,8 +123,9 @@ class _Search:
             self._failed(seed.kind, seed.p)
 
     def _failed(self, kind: str, p: np.ndarray) -> None:
-        place = ", ".join(f"{axis.name} = {p[axis.index]:.6g}" for axis in self.plane.axes)
-        self.found.unfinished.append(f"Newton's method found no {kind} curve through {place}.")
+        self.found.unfinished.append(
+            f"Newton's method found no {kind} curve through {self.plane.describe(p)}."
+        )
 
     def _seed_cycles(self, kind: str, point: Point) -> None:
         profile, period, p = point.curve.split(point.u)

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from ...engine.autodiff import jacobian
 from ...engine.derivatives import per_sample
@@ -68,21 +69,31 @@ class Study:
         A direction has an entry for each state, and may go on with one for each parameter.
         """
 
-        def along(point: Any, *vectors: Any) -> Any:
-            if not vectors:
-                return self._rates(point[: len(y)], point[len(y) :])
-            return jax.jvp(lambda at: along(at, *vectors[1:]), (point,), (vectors[0],))[1]
+        columns = [direction[:, None] for direction in directions]
+        return self.forms(np.zeros(1), y[:, None], p, *columns)[:, 0]
 
-        point = np.concatenate([y, p])
-        padded = [np.pad(direction, (0, len(point) - len(direction))) for direction in directions]
+    def forms(self, t: np.ndarray, y: np.ndarray, p: np.ndarray, *directions: np.ndarray) -> np.ndarray:
+        """The same at several times and states (state, sample), with one set of parameters."""
+        size = len(y)
+
+        def along(t: Array, point: Array, *vectors: Array) -> Array:
+            if not vectors:
+                return self.steady.at(t, point[:size], point[size:])
+            return jax.jvp(lambda at: along(t, at, *vectors[1:]), (point,), (vectors[0],))[1]
+
+        points = np.vstack([y, np.tile(p[:, None], len(t))])
+        padded = [np.pad(direction, ((0, len(points) - len(direction)), (0, 0))) for direction in directions]
+        # The form is linear in each direction, so real and imaginary parts are taken in turn.
         parts = [
             [(1, d.real.copy()), (1j, d.imag.copy())] if np.iscomplexobj(d) else [(1, d)] for d in padded
         ]
-        terms = (tuple(zip(*choice, strict=True)) for choice in itertools.product(*parts))
-        values = [
-            np.prod(factors) * self._call(len(parts), along, point, *vectors)[0] for factors, vectors in terms
-        ]
-        return np.sum(values, axis=0)
+        terms = []
+        for choice in itertools.product(*parts):
+            factors, vectors = zip(*choice, strict=True)
+            terms.append(
+                np.prod(factors) * self.steady.across(("form", len(parts)), along, t, points, *vectors)
+            )
+        return np.sum(terms, axis=0)
 
     def axis(self, name: str, ends: Any) -> "Axis":
         name = resolve(self.model, name)

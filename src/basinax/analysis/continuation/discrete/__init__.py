@@ -1,0 +1,1 @@
+"""Continuation in discrete time, where a fixed point is a cycle of period 1."""
