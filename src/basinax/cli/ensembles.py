@@ -33,7 +33,9 @@ def simulate(
     where: Where,
     output: Drawn,
     until: Annotated[float | None, flag("--until", "The last time.", "T")] = None,
-    times: Annotated[int, flag("--times", "How many times from 0 to T (1001).", "N")] = 1001,
+    times: Annotated[
+        int, flag("--times", "How many times from 0 to T (1001). For a map they are rounded to steps.", "N")
+    ] = 1001,
     grid: Grids = None,
     table: Table = None,
     derived: Annotated[Texts, flag("--derived", "Definitions to report too.", "NAMES")] = None,
@@ -50,8 +52,12 @@ def simulate(
 
     from .delivery import run_ensemble
 
+    moments = np.linspace(0, positive(until, "--until"), times)
+    if model.discrete and until.is_integer():
+        # The times are rounded to steps. A last time that is not whole stays, and is refused.
+        moments = np.unique(moments.round())
     options: dict[str, Any] = {
-        "times": np.linspace(0, positive(until, "--until"), times),
+        "times": moments,
         "derived": names(derived),
         "precision": precision,
     }

@@ -82,8 +82,8 @@ class Tab:
             False,
         )
         plot.image_rgba("image", "x", "y", "dw", "dh", source=self.image)
-        plot.line("x", "y", source=self.path, color="white", line_width=3)
-        plot.line("x", "y", source=self.path, color=INK)
+        self._draw_orbit(plot, "x", "y", 3, source=self.path, color="white")
+        self._draw_orbit(plot, "x", "y", 1, source=self.path, color=INK)
         plot.scatter("x", "y", source=self.mark, size=9, color=INK, fill_color="white")
         plot.on_event(events.RangesUpdate, self._zoomed)
         plot.on_event(events.Tap, self._tapped)
@@ -98,13 +98,19 @@ class Tab:
         plots: list[Any] = [plotting.figure(x_axis_label="time", **look)]
         plots[0].add_layout(models.Legend(orientation="horizontal", border_line_width=0, padding=0), "above")
         for at, state in enumerate(states):
-            plots[0].line(
-                "t", f"y{at}", source=self.series, color=COLOURS[at], legend_label=state, line_width=1.5
+            self._draw_orbit(
+                plots[0], "t", f"y{at}", 1.5, source=self.series, color=COLOURS[at], legend_label=state
             )
         if self.verb == "scan" and len(states) > 1:
             plots.append(plotting.figure(x_axis_label=states[0], y_axis_label=states[1], **look))
-            plots[1].line("y0", "y1", source=self.series, color=INK)
+            self._draw_orbit(plots[1], "y0", "y1", 1, source=self.series, color=INK)
         return plots
+
+    def _draw_orbit(self, plot: Any, x: str, y: str, width: float, **look: Any) -> None:
+        if self.model.discrete:
+            plot.scatter(x, y, size=1.5 + width, line_width=0, **look)
+        else:
+            plot.line(x, y, line_width=width, **look)
 
     def _frame(self) -> None:
         self.ranges = [usual_range(self.model, axis.value) for axis in self.axes]

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import to_rgba_array
 
-from ..analysis.portraits.phase_space import horizon
+from ..analysis.portraits.phase_space import horizon, output_times
 from ..ensembles.basins import basins
 from ..ensembles.classify import classify
 from ..ensembles.scan import scan
@@ -17,6 +17,7 @@ from ..ensembles.simulate import simulate
 from ..errors import InputError
 from ..figures import summaries
 from ..figures.basins import legend_entries
+from ..figures.periods import period_colours
 from ..figures.scans import regime_colours
 from ..figures.style import pixel_centres
 from ..models.model import Model
@@ -74,9 +75,8 @@ class View:
             labels, entry, colours = legend_entries(found)
             pixels = (255 * to_rgba_array(colours)[entry, :3]).astype(np.uint8)[found["label"].values]
         else:
-            labels, colours, pixels = regime_colours(
-                scan(self._model, samples, self._starts, progress=progress)
-            )
+            colouring = period_colours if self.model.discrete else regime_colours
+            labels, colours, pixels = colouring(scan(self._model, samples, self._starts, progress=progress))
         return Map(pixels.reshape(side, -1, 3).swapaxes(0, 1), list(zip(colours, labels, strict=True)))
 
     def orbit(self, place: Mapping[str, float], check: Check) -> Iterator[Orbit]:
@@ -95,11 +95,14 @@ class View:
             ]
             lines += [verdict["reason"].item()]
             until = np.nan_to_num(horizon(verdict)) or 100
+            if model.discrete and verdict["kind"] in ("torus", "chaos"):
+                # It takes many points to show the set.
+                until = _ORBIT_POINTS - 1
         except InputError as error:
             lines, until = [*lines, f"It has no verdict. {error}"], 100
         yield Orbit(
             "\n".join(filter(None, lines)),
-            simulate(model, times=np.linspace(0, until, _ORBIT_POINTS), progress=progress),
+            simulate(model, times=output_times(model, until, _ORBIT_POINTS), progress=progress),
         )
 
     def command(self, source: str) -> str:

@@ -11,10 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import SymmetricalLogLocator
 
 from ..errors import InputError
-from ..store.reading import axes_of, branches_of, has_periods, states_of, verb_of
+from ..store.reading import axes_of, branches_of, has_periods, is_of_a_map, model_of, states_of, verb_of
 from ..store.records import unfinished
 from .colours import COLOURS, INK
 from .labels import label_points
+from .periods import period_map
 from .scans import regime_map
 from .style import HALO, MOST_PANELS, axis_label, canvas, label_bottom, legend, panels, plain, settings_of
 
@@ -28,6 +29,7 @@ _POINTS = {
     "neimark-sacker": ("NS", "*"),
     "cycle-pitchfork": ("CP", "<"),
     "cycle-transcritical": ("CT", "d"),
+    "border-collision": ("BC", "X"),
     "homoclinic": ("HC", "h"),
     "saddle-node-on-cycle": ("SNIC", "p"),
     "cusp": ("C", "^"),
@@ -44,7 +46,13 @@ _CURVES: dict[str, Any] = {
     "cycle-fold": (COLOURS[5], "-."),
     "period-doubling": (COLOURS[7], "--"),
     "homoclinic": (COLOURS[9], ":"),
+    "neimark-sacker": (COLOURS[2], "-"),
+    "cycle-transcritical": (COLOURS[5], "--"),
+    "cycle-pitchfork": (COLOURS[5], ":"),
+    "border-collision": (COLOURS[9], "-"),
 }
+# The bifurcations of a map's longer cycles crowd together, and only the table lists them.
+_LONGEST_MARKED = 8
 _SURNAMES = ("hopf", "bogdanov", "takens", "neimark", "sacker")
 _NOT_CONTINUED = {"chaos": COLOURS[3], "torus": COLOURS[2]}
 _MARK: Any = {
@@ -131,6 +139,8 @@ def _mark_points(axis: Any, result: xr.Dataset, column: int | None, handles: dic
     heights = periods if column is None else result["curve_high"].values[:, column]
     columns = (result[key].values for key in ("kind", "at", "state", "period"))
     for kind, (at,), state, period in zip(*columns, strict=True):
+        if is_of_a_map(result) and period > _LONGEST_MARKED:
+            continue
         rows = np.flatnonzero(
             (places == at) & ((periods == period) | (np.isfinite(periods) & (kind == "homoclinic")))
         )
@@ -148,6 +158,8 @@ def _draw_not_continued(axis: Any, result: xr.Dataset, column: int) -> dict[str,
         kind, at = str(result["attractor_kind"].values[row]), result["attractor_at"].values[row, 0]
         ends = [result[name].values[row, column] for name in ("attractor_low", "attractor_high")]
         look = {"color": _NOT_CONTINUED.get(kind, "#808080"), "alpha": 0.45, "linewidth": 3.5, "zorder": 1}
+        if is_of_a_map(result):
+            look |= {"alpha": 0.25, "linewidth": 1}
         label = f"{kind}, not continued"
         (handles[label],) = axis.plot([at, at], ends, "." if ends[0] == ends[1] else "-", label=label, **look)
     return handles
@@ -181,7 +193,9 @@ def _compress_far_branches(axis: Any, result: xr.Dataset, column: int) -> None:
 def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int | None) -> dict[str, Any]:
     x, stability, handles = points["curve_at"].values[:, 0], points["curve_stability"].values, {}
     if column is None:
-        lines = [points["curve_period"].values] * (kind == "cycle")
+        lines = [points["curve_period"].values] if kind == "cycle" or is_of_a_map(points) else []
+    elif is_of_a_map(points):
+        lines = _iterates(points, column)
     else:
         lines = [
             points[end].values[:, column] for end in ("curve_high", "curve_low")[: 1 + (kind == "cycle")]
@@ -192,7 +206,8 @@ def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int | None) -
     ]
     first = 0
     for word, run in itertools.groupby(segments):
-        part = slice(first, (first := first + len(list(run))) + 1)
+        last = first + len(list(run))
+        part, first = slice(first, last + 1), last
         look: Any = {
             "zorder": 2 + (word == "stable"),
             "color": COLOURS[5 * (kind == "cycle")],
@@ -202,9 +217,23 @@ def _draw_branch(axis: Any, points: xr.Dataset, kind: str, column: int | None) -
             "white" if word == "unstable" else None
         )  # or two mirror images would fill each other's gaps
         style, label = {"stable": "-", "unstable": "--", "neutral": ":"}[word], f"{word} {kind}"
-        for line in lines:
-            (handles[label],) = axis.plot(x[part], line[part], style, label=label, **look)
+        if is_of_a_map(points) and kind == "cycle" and column is not None:
+            # A long cycle has many lines, which would blot out the rest.
+            look["linewidth"] /= len(lines) ** 0.25 * (2 if word == "unstable" else 1)
+            look["gapcolor"] = None
+        if lines:
+            handles[label] = axis.plot(x[part], np.transpose(lines)[part], style, label=label, **look)[0]
     return handles | (_mark_stops(axis, points, x, lines[0]) if lines else {})
+
+
+def _iterates(points: xr.Dataset, column: int) -> list[np.ndarray]:
+    """A line for each point of a map's orbit, with a gap wherever an angle wraps."""
+    lines = points["iterate_state"].values[:, column].reshape(points.sizes["point"], -1).T
+    angles = model_of(points).get("angles", {})
+    name = states_of(points)[column]
+    if name not in angles:
+        return list(lines)
+    return [np.where(abs(np.diff(line, prepend=line[0])) > np.ptp(lines) / 2, np.nan, line) for line in lines]
 
 
 def _mark_stops(axis: Any, points: xr.Dataset, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
@@ -243,7 +272,8 @@ def _curves(result: xr.Dataset, ranges: dict[str, list[float]], over: xr.Dataset
             figure.gca().set(**{side + key: value for key, value in settings.items()})
         legend(figure, handles)
     elif verb_of(over) == "scan" and set(axes_of(over)) == set(names):
-        figure, names = regime_map(over, [], handles), list(axes_of(over))
+        figure = (period_map if is_of_a_map(over) else regime_map)(over, [], handles)
+        names = list(axes_of(over))
         figure.gca().set(xlim=ranges[names[0]], ylim=ranges[names[1]])
     else:
         raise InputError(f"'over' must be a scan of {names[0]} and {names[1]}.")

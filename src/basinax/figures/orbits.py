@@ -8,11 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..errors import InputError
-from ..store.reading import axes_of, leading_dimensions, states_of, thinned
+from ..store.reading import axes_of, is_of_a_map, leading_dimensions, states_of, thinned
+from .cobwebs import as_points
 from .colours import COLOURS, INK
 from .style import MOST_PANELS, axis_label, canvas, label_bottom, legend, panels, symbol
 
 _MOST_ORBITS = 64
+_MOST_JOINED = 200
 
 
 def overview(result: xr.Dataset, variables: list[str]) -> Figure:
@@ -77,11 +79,19 @@ def _look(orbit: int, count: int) -> dict[str, Any]:
     return {"color": COLOURS[orbit]} if count <= 7 else {"color": COLOURS[0], "alpha": 0.4, "linewidth": 0.8}
 
 
+def series_look(result: xr.Dataset, count: int) -> dict[str, Any]:
+    """A map's time series is points. A thin line leads the eye, as long as they are few."""
+    if not is_of_a_map(result):
+        return {}
+    return as_points(4 * count) | ({"linestyle": "-", "linewidth": 0.4} if count <= _MOST_JOINED else {})
+
+
 def _draw_series(axes: list[Any], result: xr.Dataset, variables: list[str]) -> None:
     times, states = _orbits(result, variables)
     for index, axis in enumerate(axes):
         for orbit, values in enumerate(states[..., index]):
-            axis.plot(times, values, marker="." if len(times) < 20 else "", **_look(orbit, len(states)))
+            look = {"marker": "." if len(times) < 20 else ""} | _look(orbit, len(states))
+            axis.plot(times, values, **look | series_look(result, len(times)))
         axis.set_ylabel(axis_label(result, variables[index], 16))
         axis.margins(x=0)
 
@@ -91,7 +101,8 @@ def _draw_portrait(figure: Figure, cell: Any, result: xr.Dataset, variables: lis
     axis = state_axes(figure, cell, result, shown)
     states = _orbits(result, shown)[1]
     for orbit, path in enumerate(states):
-        axis.plot(*path.T, **{"linewidth": 0.9} | _look(orbit, len(states)))
+        look = as_points(len(path)) if is_of_a_map(result) else {"linewidth": 0.9}
+        axis.plot(*path.T, **look | _look(orbit, len(states)))
     start = axis.plot(*states[:, 0].T, "o", color=INK, fillstyle="none", markersize=4, label="start")
     end = axis.plot(*states[:, -1].T, "o", color=INK, markersize=4, label="end")
     legend(figure, [*_orbit_handles(result), *start, *end])

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError, unknown
 from ..models.model import Model
-from ..store.reading import axes_of, states_of, verb_of
-from . import basins, branches, indices, orbit_diagrams, orbits, scans, spectra
+from ..store.reading import axes_of, is_of_a_map, states_of, verb_of
+from . import basins, branches, indices, orbit_diagrams, orbits, periods, scans, spectra
 from .style import RC
 
 # The first view of each verb is its default.
@@ -23,6 +23,7 @@ VIEWS: dict[str, dict[str, Callable[..., Figure]]] = {
         "fractions": scans.fraction_bands,
         "orbit-diagram": orbit_diagrams.orbit_diagram,
         "exponents": orbit_diagrams.exponents,
+        "periods": periods.period_map,
     },
     "global_sensitivity": {"bars": indices.bars},
     "equilibria": {"eigenvalues": spectra.spectra},
@@ -45,7 +46,8 @@ def plot(
     result : xarray.Dataset
     view : str, optional
         "overview", "series" or "phase" for `simulate`; "map" or "time" for `basins`; "outcomes", "fractions",
-        "orbit-diagram" or "exponents" for `scan`. The first is the default.
+        "orbit-diagram", "exponents" or "periods" for `scan`. The first is the default, but a scan of a map gets its
+        orbit diagram over one parameter, and its periods over two.
     variables : list of str, optional
         The states to show, or the axes of a basin map.
     over : xarray.Dataset, optional
@@ -75,9 +77,18 @@ def plot(
             raise unknown("state", name, known)
     if over is not None and verb != "branches":
         raise InputError("Only a result of branches can be drawn over a scan.")
+    if view is None and verb == "scan" and is_of_a_map(result):
+        view = _view_of_a_map(result, model)
     with matplotlib.rc_context(RC):
         if over is not None:
             return branches.diagram(result, shown, over)
         if view == "orbit-diagram":
             return orbit_diagrams.orbit_diagram(result, shown, model)
         return VIEWS[verb][view or next(iter(VIEWS[verb]))](result, shown)
+
+
+def _view_of_a_map(scan: xr.Dataset, model: Model | None) -> str | None:
+    varied = sum(scan[key].size > 1 for key in axes_of(scan).values())
+    if varied == 1 and (model or orbit_diagrams.can_follow_orbits(scan)):
+        return "orbit-diagram"
+    return "periods" if varied > 1 else None

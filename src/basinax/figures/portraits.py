@@ -14,6 +14,7 @@ from matplotlib.patheffects import withStroke
 
 from ..analysis.equilibria.equilibria import equilibria
 from ..analysis.portraits import phase_space
+from ..analysis.study.on_attractors import iterates
 from ..analysis.study.study import Study, study_of
 from ..ensembles.basins import basins
 from ..errors import InputError, unknown
@@ -21,11 +22,15 @@ from ..models.model import Model
 from ..samples.designs import grid, sobol
 from ..store.reading import axes_of
 from .basins import legend_entries
+from .cobwebs import STEPS, as_points, draw_cobweb, staircase
 from .colours import COLOURS, INK
-from .orbits import beside_series, state_axes
-from .style import HALO, RC, axis_label, canvas, legend, paint, pixel_centres, wrapped_path
+from .orbits import beside_series, series_look, state_axes
+from .style import HALO, RC, axis_label, canvas, legend, paint, pixel_centres, symbol, wrapped_path
 
 _SIDE, _STARTS, _MOST_ORBITS = 320, 128, 6
+# A map's plane shows up to so many sets of each kind, each by so many iterates.
+_MOST_SETS = 32
+_ITERATES = 4096
 _PALE = 0.24  # of a basin's colour, on white
 _FAR = 3  # windows away: an equilibrium out there would squeeze the rest into a corner
 _NULLCLINES: Any = (COLOURS[5], "-"), (COLOURS[12], "-.")
@@ -52,7 +57,7 @@ def portrait(
     """Draw a model's phase portrait.
 
     Two states get their plane: basins, nullclines, the flow, equilibria, cycles, and the manifolds of saddles.
-    One state gets its rate. With more, with forcing or with events, the attractors and an orbit to each are drawn
+    One state gets its rate, or for a map its cobweb. With more, with forcing or with events, the attractors and an orbit to each are drawn
     in projection, beside their time series.
 
     Parameters
@@ -92,6 +97,8 @@ def portrait(
             return _projection(model, seen, shown, options)
         rests = equilibria(model, **machine)
         ends = _window(model, seen, rests)
+        if model.discrete and len(shown) == 1:
+            return _cobweb(study, ends, rests, options)
         return (
             _line(study, ends, rests, options)
             if len(shown) == 1
@@ -149,6 +156,32 @@ def _line(
     return figure
 
 
+def _cobweb(
+    study: Study, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
+) -> Figure:
+    ((name, span),), model = ends.items(), study.model
+    pixels = pixel_centres(*span, 8 * _SIDE)
+    found, x = basins(model, grid({name: pixels}), **options), np.linspace(*pixels)
+    figure = canvas(found, 5.6, 5.6)
+    axis: Any = figure.subplots()
+    handles, colours = _pale_basins(axis, found, x, np.zeros(1))
+    axis.images[0].set_extent((*span, *span))
+
+    def seen(values: np.ndarray) -> np.ndarray:
+        return span[0] + (values - span[0]) % model.angles[name] if model.angles else values
+
+    images = x + phase_space.rates_on(study, x)[0]
+    orbit = iterates(study.system, study.start[:, None], study.p[:, None], STEPS)[0, 0]
+    handles += draw_cobweb(axis, x, seen(images), seen(orbit))
+    for at in np.flatnonzero((found["kind"].values == "cycle") & (found["stability"].values == "attracting")):
+        period = int(found["period"].values[at])
+        cycle = iterates(study.system, found["state"].values[at][:, None], study.p[:, None], period + 1)[0, 0]
+        handles += axis.plot(*staircase(seen(cycle)), color=colours[at], label=f"cycle of period {period}")
+    axis.set(xlabel=axis_label(found, name), ylabel=f"next {symbol(name)}", xlim=span, ylim=span)
+    legend(figure, handles + _mark_equilibria(axis, rests, np.tile(seen(rests["state"].values), 2)))
+    return figure
+
+
 def _plane(
     study: Study, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
 ) -> Figure:
@@ -159,6 +192,31 @@ def _plane(
     handles, colours = _pale_basins(axis, found, x, y)
     axis.set_autoscale_on(False)
     axis.set(**{f"{side}label": axis_label(found, name) for side, name in zip("xy", ends, strict=True)})
+    if model.discrete:
+        handles += _draw_iterates(axis, study, ends, found)
+    else:
+        handles += _draw_flow(axis, study, ends, found, colours, rests, options)
+    places = np.vstack(
+        [np.empty((0, 2)), *(in_view(model, state[None, order], ends) for state in rests["state"].values)]
+    )
+    legend(figure, handles + _mark_equilibria(axis, rests, places))
+    return figure
+
+
+def _draw_flow(
+    axis: Any,
+    study: Study,
+    ends: dict[str, tuple[float, float]],
+    found: xr.Dataset,
+    colours: list[str],
+    rests: xr.Dataset,
+    options: dict[str, Any],
+) -> list[Any]:
+    """Streamlines, nullclines, manifolds and cycles. It returns the legend's handles."""
+    model, order = study.model, [study.model.states.index(name) for name in ends]
+    axes = {name: pixel_centres(*span, _SIDE) for name, span in ends.items()}
+    x, y = (np.linspace(*each) for each in axes.values())
+    handles: list[Any] = []
     rates = phase_space.rates_on(study, *(np.linspace(*axes[name]) for name in model.states))[
         order
     ].transpose(0, *(1 + at for at in order[::-1]))
@@ -199,11 +257,34 @@ def _plane(
         color=INK,
         linestyle="--",
     )
-    places = np.vstack(
-        [np.empty((0, 2)), *(in_view(model, state[None, order], ends) for state in rests["state"].values)]
+    return handles
+
+
+def _draw_iterates(
+    axis: Any, study: Study, ends: dict[str, tuple[float, float]], found: xr.Dataset
+) -> list[Any]:
+    """The points of a map's attractors, or of some of its neutral sets, and the first steps from its start."""
+    model, order = study.model, [study.model.states.index(name) for name in ends]
+
+    def drawn(states: np.ndarray, count: int, **look: Any) -> list[Any]:
+        points = iterates(study.system, states.T, np.tile(study.p[:, None], len(states)), count)
+        points = points.reshape(len(points), -1)[order]
+        for values, (name, (low, _)) in zip(points, ends.items(), strict=True):
+            if name in model.angles:
+                values[:] = low + (values - low) % model.angles[name]
+        return axis.plot(*points, **as_points(count) | look)
+
+    kinds, states = found["kind"].values, found["state"].values
+    lasts = found["stability"].values != "unstable"
+    handles = drawn(
+        study.start[None], STEPS // 2, color=COLOURS[0], label="first steps of the start", markersize=4
     )
-    legend(figure, handles + _mark_equilibria(axis, rests, places))
-    return figure
+    for kind in "torus", "chaos", "cycle":
+        chosen = states[lasts & (kinds == kind)][:_MOST_SETS]
+        if len(chosen):
+            look = {"markersize": 7} if kind == "cycle" else {}
+            handles += drawn(chosen, _ITERATES, color=INK, label=f"points of {kind}", rasterized=True, **look)
+    return handles
 
 
 def in_view(model: Model, path: np.ndarray, ends: dict[str, tuple[float, float]]) -> np.ndarray:
@@ -263,10 +344,16 @@ def _projection(model: Model, seen: xr.Dataset, shown: list[str], options: dict[
     ):
         look = {"color": colours[entry[label]], "linewidth": 0.8, "linestyle": ("-", "--", ":")[rank % 3]}
         for axis, name in zip(axes, series, strict=False):
-            axis.plot(orbits["time"].values, path[:, model.states.index(name)], **look)
+            axis.plot(
+                orbits["time"].values,
+                path[:, model.states.index(name)],
+                **look | series_look(seen, len(path)),
+            )
             axis.set(ylabel=axis_label(seen, name, 16), xmargin=0)
         if space:
-            space.plot(*path[:, columns].T, alpha=0.8, **look)
+            space.plot(
+                *path[:, columns].T, alpha=0.8, **look | (as_points(4 * len(path)) if model.discrete else {})
+            )
             space.plot(*path[:1, columns].T, "o", color=INK, fillstyle="none", markersize=4)
     for at, kind in enumerate(seen["kind"].values if space else ()):
         points = (
@@ -278,6 +365,8 @@ def _projection(model: Model, seen: xr.Dataset, shown: list[str], options: dict[
             "equilibrium": {"marker": "o", "markeredgecolor": INK, "markersize": 7},
             "cycle": {"linewidth": 2.2, "path_effects": HALO},
         }
+        if model.discrete:
+            marks["cycle"] = {"marker": "o", "linestyle": "", "markeredgecolor": INK, "markersize": 5}
         space.plot(
             *points[:, columns].T,
             color=colours[entry[at]],

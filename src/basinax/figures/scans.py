@@ -1,6 +1,6 @@
 """What a scan found: an attractor diagram, bands of basin fractions, or a regime map."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,9 @@ from .style import (
     panels,
     typeset,
 )
+
+# The legend's labels, their colours, and each point's colour, as (..., channel).
+Colouring = tuple[list[str], list[str], np.ndarray]
 
 
 class Line:
@@ -148,8 +151,8 @@ def fraction_bands(result: xr.Dataset, variables: list[str]) -> Figure:
     )
 
 
-def regime_colours(shown: xr.Dataset) -> tuple[list[str], list[str], np.ndarray]:
-    """The regimes, the commonest first; their colours; and each point's colour, as (..., channel)."""
+def regime_colours(shown: xr.Dataset) -> Colouring:
+    """The commonest regime comes first."""
     found = regimes(shown)
     attracting = shown["stability"].values == "attracting"
     # Where there is an attractor, the other outcomes of a few starts do not name the regime.
@@ -162,17 +165,25 @@ def regime_colours(shown: xr.Dataset) -> tuple[list[str], list[str], np.ndarray]
     return labels[order].tolist(), colours, pixels.reshape(*found.shape[:-1], 3)
 
 
-def regime_map(result: xr.Dataset, variables: list[str], more_handles: Sequence[Any] = ()) -> Figure:
+def regime_map(
+    result: xr.Dataset,
+    variables: list[str],
+    more_handles: Sequence[Any] = (),
+    colouring: Callable[[xr.Dataset], Colouring] = regime_colours,
+) -> Figure:
     """Who survives and how, over two parameters. It is hatched where several attractors coexist."""
     keys, gridded = axes_of(result), "sample" not in result.dims
     names = sorted(keys, key=lambda name: result[keys[name]].size == 1)[:2]
     if gridded:
         result = result.isel({key: result.sizes[key] // 2 for name, key in keys.items() if name not in names})
-    shown = thinned(result[["kind", "stability", "survivors"]], 512**2)
+    shown = thinned(
+        result[[name for name in ("kind", "stability", "survivors", "period", "fraction") if name in result]],
+        512**2,
+    )
     shown = (shown if "outcome" in shown.dims else shown.expand_dims("outcome", -1)).transpose(
         ..., "outcome", "variable"
     )
-    labels, colours, pixels = regime_colours(shown)
+    labels, colours, pixels = colouring(shown)
     attracting = shown["stability"].values == "attracting"
 
     figure = canvas(result, 6.4, 5.6)
@@ -185,7 +196,8 @@ def regime_map(result: xr.Dataset, variables: list[str], more_handles: Sequence[
     ]:
         axis.set_title(typeset(figure, ", ".join(others)))
     handles: list[Any] = [
-        Patch(color=colour, label=label) for label, colour in zip(labels, colours, strict=True)
+        Patch(facecolor=colour, edgecolor=INK if colour == "#FFFFFF" else colour, label=label)
+        for label, colour in zip(labels, colours, strict=True)
     ]
     several = attracting.sum(axis=-1) > 1
     if several.any() and gridded:

@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..store.reading import axes_of, blocks, branches_of, has_periods, leading_dimensions, regimes, states_of
+from ..store.reading import (
+    axes_of,
+    blocks,
+    branches_of,
+    has_periods,
+    is_of_a_map,
+    leading_dimensions,
+    regimes,
+    states_of,
+)
 from ..store.records import (
     bifurcation_records,
     flattened,
@@ -58,7 +67,7 @@ def _verdict_cells(record: dict[str, Any]) -> list[str]:
         evidence = "a running total" + f"; period {figure(record['period'], 7)}" * (
             record["period"] is not None
         )
-    elif record["period"] is not None:
+    elif record["period"] is not None and record["kind"] != "equilibrium":
         evidence = "period " + figure(record["period"], 7)
     else:
         evidence = (
@@ -66,6 +75,8 @@ def _verdict_cells(record: dict[str, Any]) -> list[str]:
             if record["kind"] == "equilibrium"
             else f"exponents {point(exponents[:3], 3)}"
         )
+    if record.get("rotation_number"):
+        evidence += f"; rotation number {figure(record['rotation_number'])}"
     return [kind, _listed(where), evidence]
 
 
@@ -221,9 +232,17 @@ def branches(result: xr.Dataset) -> Iterator[Table]:
     for record in bifurcation_records(result):
         details = [record["criticality"]]
         if record["multiplicity"] > 1:
-            critical = "pairs of imaginary" if record["kind"] == "hopf" else "zero"
+            critical = (
+                "critical"
+                if is_of_a_map(result)
+                else "pairs of imaginary"
+                if record["kind"] == "hopf"
+                else "zero"
+            )
             details.append(f"{record['multiplicity']} {critical} eigenvalues")
         measures = ("frequency", "lyapunov_coefficient") if record["kind"] == "hopf" else ("period",)
+        if record["kind"] == "neimark-sacker":
+            measures = ("period", "frequency")
         details += [
             f"{name.replace('_', ' ')} {figure(record[name])}" for name in measures if figure(record[name])
         ]

@@ -39,8 +39,6 @@ _UNSUPPORTED_STATEMENTS = {
 }
 _UNSUPPORTED_TEXT = {
     r"^0\s*=": "algebraic constraints (0=...)",
-    r"^\w+\s*\(\s*t\s*\+\s*1\s*\)\s*=": "discrete maps",
-    r"^@.*\bmeth\w*\s*=\s*d(?!o|p|e)": "discrete maps (meth=discrete)",
     r"\bint\s*[\[{]": "integral equations (int)",
     r"\b(delay|del_shft)\s*\(": "delays",
     r"\b(ran|normal|poisson)\s*\(": "noise (random numbers)",
@@ -48,6 +46,9 @@ _UNSUPPORTED_TEXT = {
     r"^\d+$": "the old format that starts with the number of equations",
 }
 _RATE = re.compile(rf"(?:({NAME})\s*'|[dD]({NAME})\s*/\s*[dD][tT])\s*=(.*)")
+_NEXT = re.compile(rf"({NAME})\s*\(\s*[tT]\s*\+\s*1\s*\)\s*=(.*)")
+# XPPAUT goes by a method's first letter. Those that begin otherwise after the d are other programs' names for solvers.
+_DISCRETE = re.compile(r"(?i)d(?![ope])")
 _START = re.compile(rf"({NAME})\s*\(\s*0\s*\)\s*=(.*)")
 _FUNCTION = re.compile(rf"({NAME})\s*\(([^()]*)\)\s*=(.*)")
 _FIXED = re.compile(rf"!?\s*({NAME})\s*=(.*)")
@@ -64,7 +65,9 @@ def read_xppaut(text: str, name: str) -> Model:
         with _on(line):
             file.read(line, statement)
     if not file.rates:
-        raise InputError("The file has no differential equation, such as x'=-x.")
+        raise InputError(
+            "The file has no differential equation, such as x'=-x, and no map, such as x(t+1)=x/2."
+        )
     return file.model(name)
 
 
@@ -90,6 +93,8 @@ class _File:
         self.sets: dict[str, tuple[int, list[tuple[str, str]]]] = {}
         self.options: list[tuple[int, str, str]] = []
         self.flags: list[Flag] = []
+        # The states whose equations are written as x(t+1)=...
+        self.stepped: list[str] = []
 
     def read(self, line: int, statement: str) -> None:
         for pattern, feature in _UNSUPPORTED_TEXT.items():
@@ -98,6 +103,9 @@ class _File:
         if match := _RATE.fullmatch(statement):
             limits.require_few_states(len(self.rates) + 1)
             self.rates[self._declare(match[1] or match[2])] = line, _formula(match[3])
+        elif match := _NEXT.fullmatch(statement):
+            self.read(line, f"{match[1]}'={match[2]}")
+            self.stepped.append(match[1].lower())
         elif match := _START.fullmatch(statement):
             self.starts[match[1].lower()] = line, _value(match[1], match[2].strip(), line)
         elif match := _FUNCTION.fullmatch(statement):
@@ -212,7 +220,26 @@ class _File:
         angles = dict.fromkeys(
             folded, 2 * math.pi if math.isclose(period, 2 * math.pi, rel_tol=1e-3) else period
         )
-        return Model(equations, start, parameters, angles=angles, name=name, events=events)
+        return Model(
+            equations,
+            start,
+            parameters,
+            angles=angles,
+            name=name,
+            events=events,
+            discrete=self._is_discrete(),
+        )
+
+    def _is_discrete(self) -> bool:
+        """With meth=discrete, every equation gives the next state, however it is written."""
+        methods = [value for _, key, value in self.options if key.startswith("meth")]
+        is_discrete = bool(_DISCRETE.match(methods[-1])) if methods else set(self.stepped) == set(self.rates)
+        if self.stepped and not is_discrete:
+            raise InputError(
+                f"Line {self.rates[self.stepped[0]][0]}: This equation is discrete, but the file's method or its "
+                "other equations are not. If they all give the next state, write: @ meth=discrete"
+            )
+        return is_discrete
 
     def _builtin(self, name: str, arguments: list[Expression]) -> Expression:
         if name == "sum of" and len(arguments) == 3:

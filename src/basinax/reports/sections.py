@@ -11,7 +11,7 @@ from ..analysis.claims.global_behaviour import invariance, late_total
 from ..analysis.continuation.branches import branches
 from ..analysis.equilibria.equilibria import equilibria
 from ..analysis.persistence.persistence import persistence
-from ..analysis.portraits.phase_space import horizon
+from ..analysis.portraits.phase_space import horizon, output_times
 from ..analysis.resilience.boundaries import edge_state
 from ..analysis.resilience.measures import with_measures
 from ..analysis.sensitivity.local import sensitivity_of
@@ -33,6 +33,14 @@ from . import typeset
 Blocks = Iterator[Any]
 _MAP_SIDE, _DETAILED, _LATE_STARTS = 256, 12, 32
 _SECONDS_A_STEP = 3  # of the derivation, so that it does not hold up the rest
+_HURWITZ = (
+    "The last column has the Routh-Hurwitz determinants. All the eigenvalues have negative real parts exactly when "
+    "all the determinants are positive."
+)
+_JURY = (
+    "Jury's quantities are P(1), (-1)^n P(-1), and the determinants of his inners. All the eigenvalues lie inside "
+    "the unit circle exactly when all these are positive."
+)
 
 
 class Sections:
@@ -101,24 +109,24 @@ class Sections:
         yield "These are the feasible equilibria that Newton's method found, in the interior and on each face."
         yield from summaries.equilibria(found)
         if len(states) > _DETAILED:
-            yield f"Jacobians and Routh-Hurwitz determinants are listed for at most {_DETAILED} states."
+            yield f"Jacobians and the tests of stability are listed for at most {_DETAILED} states."
             return
         yield (
             "Each table below has the Jacobian, with the Gershgorin disc of each row. Beside it are the "
-            "coefficients of the characteristic polynomial, from the second-highest power down, and the "
-            "Routh-Hurwitz determinants. All the eigenvalues have negative real parts exactly when all the "
-            "determinants are positive."
-        )
+            "coefficients of the characteristic polynomial P, from the second-highest power down. "
+        ) + (_JURY if "jury" in found else _HURWITZ)
         for number in range(min(found.sizes["equilibrium"], _DETAILED)):
             one = found.isel(equilibrium=number)
             numbers = np.column_stack(
-                [one[name] for name in ("jacobian", "gershgorin", "polynomial", "hurwitz")]
+                [one[name] for name in ("jacobian", "gershgorin", "polynomial", "hurwitz") if name in one]
             )
             entries = numbers[:, : len(states) + 1]
             entries[abs(entries) < 1e-14 * abs(entries).max(axis=1, keepdims=True)] = 0  # rounding error
             rows = [[state, *map(figure, row + 0.0)] for state, row in zip(states, numbers, strict=True)]
             headings = ["", *states, "disc centre", "disc radius", "coefficient", "determinant"]
-            yield Table(headings, rows, f"E{number}: {one['type'].item()}")
+            yield Table(headings[: 1 + numbers.shape[1]], rows, f"E{number}: {one['type'].item()}")
+            if "jury" in one:
+                yield f"Jury's quantities are {', '.join(map(figure, one['jury'].values))}."
 
     def orbit(self) -> Blocks:
         until = getattr(self.model.rhs, "until", None) or 100
@@ -130,7 +138,7 @@ class Sections:
         except InputError as error:
             yield f"It has no verdict. {error}"
         options = {key: value for key, value in self.options.items() if key != "max_time"}
-        orbit = simulate(self.model, times=np.linspace(0, until, 4001), **options)
+        orbit = simulate(self.model, times=output_times(self.model, until), **options)
         yield plot(orbit, "series")
         yield portrait(self.model, **{key: value for key, value in self.options.items() if key != "progress"})
 

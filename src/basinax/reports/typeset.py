@@ -19,9 +19,10 @@ def equations(model: Model) -> Iterator[Formula]:
     definitions = {name: source.definitions[name] for name in source.definitions_in(source.rates.values())}
     require_short([*source.rates.values(), *definitions.values()])
     for state, rate in source.rates.items():
-        yield formula(
-            sympy.Derivative(symbol(state), symbol("t")), converted(rate, exact=False), order="none"
-        )
+        left = sympy.Derivative(symbol(state), symbol("t"))
+        if model.discrete:
+            left = sympy.Function(state)(symbol("t") + 1)
+        yield formula(left, converted(rate, exact=False), order="none")
     for name, definition in definitions.items():
         yield formula(symbol(name), converted(definition, exact=False), order="none")
 

@@ -79,7 +79,11 @@ def branches_of(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
             branch_failed=result["branch_ending"].astype(str).str.contains("Newton|cut off|at most|fell")
         )
     for number, kind in enumerate(result["branch_kind"].values):
-        yield kind, result.isel(branch=number, point=np.flatnonzero(result["curve_branch"].values == number))
+        points = np.flatnonzero(result["curve_branch"].values == number)
+        branch = result.isel(branch=number, point=points)
+        if "iterate" in result.dims:
+            branch = branch.isel(iterate=np.isin(result["iterate_point"].values, points))
+        yield kind, branch
 
 
 def has_periods(result: xr.Dataset) -> bool:
@@ -116,3 +120,7 @@ def regimes(result: xr.Dataset) -> np.ndarray:
         [regime(kinds[i], stabilities[i], survivors[i], states, populations) for i in first], object
     )
     return names[which].reshape(result["kind"].shape)
+
+
+def is_of_a_map(result: xr.Dataset) -> bool:
+    return json.loads(result.attrs["settings"]).get("system") == "map"

@@ -12,7 +12,15 @@ from .reading import SETS, branches_of, leading_dimensions, states_of
 
 _BY_STATE = ("state", "low", "high")
 _NUMBERS = ("period", "exponents", "exponent_errors", "dimension", "time", "fraction", "interval")
-_OPTIONAL = ("identity", "loop_times", "return_time", "reactivity", "minimal_shock")
+_OPTIONAL = (
+    "identity",
+    "loop_times",
+    "return_time",
+    "reactivity",
+    "minimal_shock",
+    "eigenvalues",
+    "rotation_number",
+)
 
 
 def strict(value: Any) -> Any:
@@ -174,6 +182,11 @@ def branches(result: xr.Dataset) -> dict[str, Any]:
             curve[name] = dict(
                 zip(map(str, result[dimension].values), points[f"curve_{name}"].values.T, strict=True)
             )
+        if "iterate_state" in points:
+            orbits = points["iterate_state"].values.reshape(
+                points.sizes["point"], -1, points.sizes["variable"]
+            )
+            curve["iterates"] = dict(zip(states_of(result), np.moveaxis(orbits, -1, 0), strict=True))
         curves.append(curve | {name: points[f"curve_{name}"].values for name in ("period", "stability")})
     record: dict[str, Any] = {"bifurcations": bifurcation_records(result), "branches": curves}
     return record | {"not_continued": not_continued(result), "unfinished": unfinished(result)}

@@ -11,6 +11,8 @@ from ...ensembles.classify import classify
 from ...ensembles.simulate import simulate
 from ...models.model import Model
 from ...samples.designs import Points
+from ...store.reading import is_of_a_map
+from ...systems.time_domains import time_of
 from ..study.study import Study
 
 _POINTS = 4001  # along an orbit that is drawn
@@ -18,10 +20,15 @@ _BESIDE = 1e-5  # of the window, from a saddle to the start of its manifold
 _E_FOLDINGS = 40  # at the saddle's own rate, for which a manifold is followed. Leaving the saddle takes 11
 _MARGIN = 0.08
 _MOST_SADDLES = 16
+# A map's orbit is shown for at least so many steps, and for the second number if it has no period.
+_FEWEST_STEPS = 20
+_STEPS = 150
 
 
 def horizon(verdict: xr.Dataset) -> float:
     """Long enough to show the approach and a few oscillations."""
+    if is_of_a_map(verdict):
+        return _steps_to_show(verdict)
     time, period, lead = verdict["time"].item(), verdict["period"].item(), verdict["exponents"].values[0]
     if verdict["kind"] == "cycle":
         return float(np.clip(time, 5 * period, 30 * period))
@@ -30,6 +37,18 @@ def horizon(verdict: xr.Dataset) -> float:
     if verdict["kind"] == "chaos":
         return float(30 / lead)
     return time / {"torus": 100, "undecided": 30}.get(verdict["kind"].item(), 1)
+
+
+def _steps_to_show(verdict: xr.Dataset) -> float:
+    if verdict["kind"] in ("equilibrium", "cycle"):
+        approach = -6 / min(verdict["exponents"].values[0], -1e-3)
+        return float(np.clip(approach + 3 * verdict["period"].item(), _FEWEST_STEPS, _POINTS - 1))
+    return min(verdict["time"].item(), _STEPS)
+
+
+def output_times(model: Model, until: float, count: int = _POINTS) -> np.ndarray:
+    """So many from 0 to `until`, or fewer where only whole steps exist."""
+    return np.unique(time_of(model).whole(np.linspace(0, until, count)))
 
 
 def starts(model: Model, y: Any) -> Points:
@@ -46,7 +65,7 @@ def orbits_from(model: Model, y: Any, options: dict[str, Any]) -> xr.Dataset:
 
 def _simulated(model: Model, y: Any, until: float, options: dict[str, Any]) -> xr.Dataset:
     options = {key: value for key, value in options.items() if key != "max_time"}
-    return simulate(model, starts(model, y), np.linspace(0, until, _POINTS), **options)
+    return simulate(model, starts(model, y), output_times(model, until), **options)
 
 
 def window(model: Model, points: np.ndarray) -> dict[str, tuple[float, float]]:

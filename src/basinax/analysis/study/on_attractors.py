@@ -37,6 +37,12 @@ def means(
     return total / _SAMPLES
 
 
+def iterates(system: CompiledSystem, y: np.ndarray, p: np.ndarray, count: int) -> np.ndarray:
+    """(state, sample, point): a map's first steps."""
+    states = system.trajectories(y, p, np.arange(count, dtype=float))[0]
+    return wrapped(states, system.space.turns[:, 0]).transpose(2, 0, 1)
+
+
 def stroboscopic(system: CompiledSystem, y: np.ndarray, p: np.ndarray, forcing: np.ndarray) -> np.ndarray:
     """(state, sample, point): once in each forcing period."""
     orbits, states = system.start(y, p, forcing), []

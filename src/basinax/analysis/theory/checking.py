@@ -13,6 +13,7 @@ from ...samples.designs import Points
 from ...samples.ensemble import Ensemble
 from ..equilibria.search import Search
 from ..study.study import Study
+from .criteria import Onset
 from .derivation import Derivation, Theorem
 from .invasion import Invasion
 from .polynomials import coefficients
@@ -23,6 +24,11 @@ _AGREE = 1e-5  # relative. Long formulas lose digits, and a wrong one is wrong i
 _NEUTRAL = 1e-7  # of the fastest rate: an eigenvalue so near the axis is within rounding of a threshold
 _WITHHELD = "it disagreed with the numerical analysis, and is withheld"
 _AT_THRESHOLDS = 6  # parameter sets
+_ONSETS = {
+    "hopf": "Hopf point",
+    "neimark-sacker": "Neimark-Sacker point",
+    "period-doubling": "period doubling",
+}
 
 
 class Samples:
@@ -52,7 +58,12 @@ class Samples:
         return Samples(self.study, self(*theorem.rest.state.values()), self.p)
 
     def jacobians(self) -> np.ndarray:
+        """Those of the change in the state."""
         return np.moveaxis(self.study.steady.linearise(0.0, self.y, self.p)[1], -1, 0)
+
+    def as_written(self) -> np.ndarray:
+        """The Jacobians of the equations as they are written."""
+        return np.moveaxis(self.study.steady.jacobian(0.0, self.y, self.p), -1, 0)
 
     def at_rest(self) -> np.ndarray:
         rates, scale = self.study.steady.residual(0.0, self.y, self.p), self.study.structure.scale
@@ -63,11 +74,11 @@ class Samples:
         ).all(axis=0)
 
     def modes(self) -> np.ndarray:
-        """(sample, mode), within the conserved totals, and in units of the fastest."""
+        """(sample, mode), within the conserved totals, and for a flow in units of the fastest."""
         totals = self.study.structure.totals
         free = null_space(totals) if len(totals) else np.eye(len(self.y))
-        modes = np.linalg.eigvals(free.T @ np.nan_to_num(self.jacobians(), posinf=0, neginf=0) @ free)
-        return modes / (abs(modes).max(axis=1, keepdims=True, initial=0) + 1e-300)
+        modes = np.linalg.eigvals(free.T @ np.nan_to_num(self.as_written(), posinf=0, neginf=0) @ free)
+        return modes / self.study.time.time_unit(abs(modes).max(axis=1, keepdims=True, initial=0) + 1e-300)
 
 
 def check(found: Derivation, study: Study, sets: np.ndarray) -> None:
@@ -144,18 +155,19 @@ def _candidates(theorem: Theorem, study: Study, sets: np.ndarray, matched: Sampl
 
 def _check_at(found: Derivation, theorem: Theorem, points: Samples) -> None:
     if stability := theorem.stability:
-        lead = points.modes().real.max(axis=1, initial=-1)
+        lead = points.study.time.growth(points.modes()).max(axis=1, initial=-1)
         stable = (points(*map(stability.written_out, stability.stable)) > 0).all(axis=0)
         places = [list(theorem.rest.state).index(state) for state in stability.states]
-        jacobians, entries = points.jacobians(), {} if found.problem.totals else stability.entries
+        jacobians, entries = points.as_written(), {} if found.problem.totals else stability.entries
         errors = (
             abs(points(value)[0] - jacobians[:, places[i], places[j]])
             for (i, j), (_, value) in entries.items()
         )
         if ((stable != (lead < 0)) & (abs(lead) > _NEUTRAL)).any() or any(
-            (error > _AGREE * abs(jacobians).max(axis=(1, 2))).any() for error in errors
+            (error > _AGREE * (abs(jacobians).max(axis=(1, 2)) + points.study.time.at_rest)).any()
+            for error in errors
         ):
-            theorem.stability, theorem.hopf_values = None, []
+            theorem.stability, theorem.onset_values = None, []
             found.leave("The stability of the equilibrium", theorem.survivors, _WITHHELD)
     for invasion in [each for each in theorem.invasions if not _invasion_agrees(each, points)]:
         theorem.invasions.remove(invasion)
@@ -170,19 +182,33 @@ def _check_at(found: Derivation, theorem: Theorem, points: Samples) -> None:
         ]:
             del crossing.thresholds[name]
             found.leave(f"The threshold in {name} of the equilibrium", theorem.survivors, _WITHHELD)
-    for values in theorem.hopf_values:
+    onsets = theorem.stability.onsets if theorem.stability else []
+    for onset, values in zip(onsets, theorem.onset_values, strict=False):
         for name, value in list(values.items()):
-            modes = _moved(theorem, points, name, value).modes()
-            sums = abs(modes[:, :, None] + modes[:, None]) + np.eye(modes.shape[1])
-            if (sums.min(axis=(1, 2)) > _AGREE).any():
+            moved = _moved(theorem, points, name, value)
+            if len(moved) and (_distance_from(onset, moved.modes()) > _AGREE).any():
                 del values[name]
-                found.leave(f"The Hopf point in {name} of the equilibrium", theorem.survivors, _WITHHELD)
+                found.leave(
+                    f"The {_ONSETS[onset.kind]} in {name} of the equilibrium", theorem.survivors, _WITHHELD
+                )
+
+
+def _distance_from(onset: Onset, modes: np.ndarray) -> np.ndarray:
+    """How far each sample's modes are from having the one, or the pair, that the onset needs."""
+    if onset.kind == "period-doubling":
+        return abs(modes + 1).min(axis=1)
+    one, other = modes[:, :, None], modes[:, None]
+    misses = one + other if onset.kind == "hopf" else one * other - 1
+    return (abs(misses) + np.eye(modes.shape[1])).min(axis=(1, 2))
 
 
 def _invasion_agrees(invasion: Invasion, points: Samples) -> bool:
     rows = [points.study.model.states.index(state.name) for state in invasion.by]
-    block = np.nan_to_num(points.jacobians()[:, rows][:, :, rows])
-    growth = np.linalg.eigvals(block).real.max(axis=1)
+    points = points[(points(*invasion.provided) > 0).all(axis=0)]
+    if not len(points):
+        return False
+    block = np.nan_to_num(points.as_written()[:, rows][:, :, rows])
+    growth = points.study.time.growth(np.linalg.eigvals(block)).max(axis=1)
     if invasion.number.has(sympy.zoo, sympy.nan):
         return False
     return not (

@@ -27,7 +27,8 @@ class Theorem:
     stability: LocalStability | None = None
     invasions: list[Invasion] = field(default_factory=list)
     crossings: list[Crossing] = field(default_factory=list)
-    hopf_values: list[dict[Expr, Expr]] = field(default_factory=list)  # for each block
+    # For each onset of oscillation, the parameters' values at which it lies.
+    onset_values: list[dict[Expr, Expr]] = field(default_factory=list)
 
     @property
     def survivors(self) -> list[str]:
@@ -78,7 +79,7 @@ def derivation(problem: Problem, faces: list[frozenset[Expr]], worker: Worker, l
         both = step(
             "The thresholds of the equilibrium", each.survivors, _thresholds, each.rest, each.stability
         )
-        each.crossings, each.hopf_values = both or ([], [])
+        each.crossings, each.onset_values = both or ([], [])
     return found
 
 
@@ -102,6 +103,4 @@ def _thresholds(
 ) -> tuple[list[Crossing], list[dict[Expr, Expr]]]:
     local = Local(problem, rest)
     crossings = list(filter(None, map(functools.partial(crossing, local), absent_blocks(local))))
-    return crossings, [
-        solved_for_parameters(local, known.written_out(b.hopf[0])) if b.hopf else {} for b in known.blocks
-    ]
+    return crossings, [solved_for_parameters(local, known.written_out(onset.zero)) for onset in known.onsets]

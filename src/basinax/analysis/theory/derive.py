@@ -40,7 +40,7 @@ def derive(model: Model, keep: Iterable[str] | None = None, *, time_limit: float
     -------
     dict
         `equilibria`, each with `survivors`, `state`, `roots_of`, `exists`, `stable`, `invasion`, `transcritical`
-        and `hopf`; `assumed`, the expressions that are taken to be positive; and `unfinished`. An expression is
+        and `hopf`, and for a map `period-doubling` and `neimark-sacker`; `assumed`, the expressions that are taken to be positive; and `unfinished`. An expression is
         text in the syntax of model files. An equilibrium exists where every `exists` is positive, and is stable
         where every `stable` is too. The attribute `latex` holds it all as a document.
 

@@ -16,6 +16,8 @@ class Invasion:
     births: Expr  # F
     losses: Expr  # V: the block of the Jacobian is F - V
     number: Expr  # the spectral radius of F V^-1. Without losses, the factor of growth in unit time
+    # For a map, what must be positive for the survivors alone to die out.
+    provided: tuple[Expr, ...] = ()
 
 
 def absent_blocks(local: Local) -> list[list[int]]:
@@ -26,6 +28,8 @@ def absent_blocks(local: Local) -> list[list[int]]:
 def invasion(local: Local, block: list[int]) -> Invasion | None:
     """None for a block that only others feed, such as the recovered."""
     problem, by = local.problem, [local.states[at] for at in block]
+    if problem.is_discrete:
+        return _in_discrete_time(local, block)
     rates = [_terms(problem.rates[problem.states.index(state)], problem.states) for state in by]
     slopes = [
         [[(term, slope) for term in terms if (slope := term.diff(source)) != 0] for source in by]
@@ -67,6 +71,35 @@ def invasion(local: Local, block: list[int]) -> Invasion | None:
     return Invasion(
         by, births, losses, _spectral_radius(births * losses.adjugate() / losses.det("berkowitz"), local)
     )
+
+
+def _in_discrete_time(local: Local, block: list[int]) -> Invasion | None:
+    """The block of the Jacobian is F + T, with births and survival, and so V = I - T.
+
+    As in a Leslie matrix, what an earlier state gains from a later one is births. So is what needs a resident.
+    """
+    problem, by = local.problem, [local.states[at] for at in block]
+    images = [problem.rates[problem.states.index(state)] + state for state in by]
+    residents = frozenset(problem.populations - local.rest.absent)
+    growth = local.jacobians[-1][block, block]
+
+    def born(row: int, column: int) -> Expr:
+        if row < column:
+            return growth[row, column]
+        terms = (term for term in _terms(images[row], problem.states) if _is_a_gain(term, local))
+        contacts = sympy.Add(*(term for term in terms if residents and problem.on_face(term, residents) == 0))
+        return problem.on_face(contacts.diff(by[column]), local.rest.absent)
+
+    births, identity = sympy.Matrix(len(by), len(by), born), sympy.eye(len(by))
+    is_fed = any(problem.on_face(image, frozenset(by)) != 0 for image in images)
+    if growth.is_zero_matrix or (births.is_zero_matrix and is_fed):
+        return None
+    losses = (identity + births - growth).applyfunc(factored)
+    if births.is_zero_matrix or is_zero(losses.det("berkowitz")):
+        return Invasion(by, growth, 0 * losses, _spectral_radius(growth, local))
+    number = _spectral_radius(births * losses.adjugate() / losses.det("berkowitz"), local)
+    conditions = (local.condition(losses[at, at]) for at in range(len(by)))
+    return Invasion(by, births, losses, number, tuple(each for each in conditions if each != 1))
 
 
 def _terms(rate: Expr, states: tuple[Expr, ...]) -> list[Expr]:

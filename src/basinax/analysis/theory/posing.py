@@ -35,6 +35,8 @@ def posed(study: Study, keep: Iterable[str] | None) -> tuple[Problem, list[froze
     rates = with_values(
         model, source.rates.values(), {name: value for name, value in values.items() if name not in kept}
     )
+    if study.time.is_discrete:
+        rates = [rate - symbol(state) for rate, state in zip(rates, model.states, strict=True)]
     used = set().union(*(rate.free_symbols for rate in rates))
     signs = {
         symbol(name): int(np.sign(values[name])) for name in kept if values[name] and symbol(name) in used
@@ -48,6 +50,7 @@ def posed(study: Study, keep: Iterable[str] | None) -> tuple[Problem, list[froze
         frozenset(names[study.space.populations[:, 0]]),
         Signs(signs),
         _totals(study, names),
+        study.time.is_discrete,
     )
     return problem, [frozenset(names[face]) for face in structure.faces.T], sets
 

@@ -10,13 +10,15 @@ from .symbolic import Expr, text
 def record(found: Derivation, values: Mapping[Expr, Expr]) -> dict[str, Any]:
     """`values` are the model's own, at which the thresholds are also given as numbers."""
     return {
-        "equilibria": [_of_equilibrium(theorem, values) for theorem in found.theorems],
+        "equilibria": [
+            _of_equilibrium(theorem, values, found.problem.is_discrete) for theorem in found.theorems
+        ],
         "assumed": [text(sign * name) for name, sign in found.problem.signs.known.items()],
         "unfinished": found.unfinished,
     }
 
 
-def _of_equilibrium(theorem: Theorem, values: Mapping[Expr, Expr]) -> dict[str, Any]:
+def _of_equilibrium(theorem: Theorem, values: Mapping[Expr, Expr], is_discrete: bool) -> dict[str, Any]:
     rest, stability = theorem.rest, theorem.stability
 
     def threshold(name: Expr, at: Expr) -> dict[str, Any]:
@@ -37,14 +39,21 @@ def _of_equilibrium(theorem: Theorem, values: Mapping[Expr, Expr]) -> dict[str, 
         for crossing in theorem.crossings
         for name, (at, slope) in crossing.thresholds.items()
     ]
-    hopf = [
-        {
-            "zero": text(stability.written_out(block.hopf[0])),
-            "positive": [text(stability.written_out(each)) for each in block.hopf[1]],
-            "thresholds": [threshold(*pair) for pair in solved.items()],
-        }
-        for block, solved in zip(stability.blocks if stability else (), theorem.hopf_values, strict=False)
-        if stability and block.hopf
+    kinds = ("hopf", "period-doubling", "neimark-sacker") if is_discrete else ("hopf",)
+    onsets: dict[str, list[dict[str, Any]]] = {kind: [] for kind in kinds}
+    if stability:
+        for onset, solved in zip(stability.onsets, theorem.onset_values, strict=False):
+            onsets[onset.kind].append(
+                {
+                    "zero": text(stability.written_out(onset.zero)),
+                    "positive": [text(stability.written_out(each)) for each in onset.positive],
+                    "thresholds": [threshold(*pair) for pair in solved.items()],
+                }
+            )
+    invasions = [
+        {"by": list(map(str, each.by)), "number": text(each.number)}
+        | ({"provided": list(map(text, each.provided))} if is_discrete else {})
+        for each in theorem.invasions
     ]
     return {
         "survivors": theorem.survivors,
@@ -52,9 +61,7 @@ def _of_equilibrium(theorem: Theorem, values: Mapping[Expr, Expr]) -> dict[str, 
         "roots_of": list(map(text, rest.roots_of)),
         "exists": list(map(text, rest.exists)),
         "stable": stability and [text(stability.written_out(each)) for each in stability.stable],
-        "invasion": [
-            {"by": list(map(str, each.by)), "number": text(each.number)} for each in theorem.invasions
-        ],
+        "invasion": invasions,
         "transcritical": crossings,
-        "hopf": hopf,
+        **onsets,
     }

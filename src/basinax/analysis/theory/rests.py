@@ -21,10 +21,12 @@ Side = tuple[tuple[Expr, bool], ...]  # the outcome of each test
 @dataclass(frozen=True)
 class Problem:
     states: tuple[Expr, ...]
+    # The change in each state: per unit of time, or in a step of a map.
     rates: tuple[Expr, ...]
     populations: frozenset[Expr]
     signs: Signs  # of the parameters
     totals: tuple[Expr, ...] = ()  # each is zero, since a conserved total keeps its value
+    is_discrete: bool = False
 
     @functools.cached_property
     def jacobian(self) -> Expr:

@@ -1,13 +1,14 @@
-"""The Jacobian at an equilibrium, its characteristic polynomial by blocks, and the Routh-Hurwitz conditions."""
+"""The Jacobian at an equilibrium, its characteristic polynomial by blocks, and the conditions for stability."""
 
 import contextlib
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 from sympy.utilities.iterables import strongly_connected_components
 
+from .criteria import Onset, jury, routh_hurwitz
 from .polynomials import TooLarge, factored, is_zero, length, shortest
 from .rests import Problem, Rest
 from .symbolic import Expr
@@ -67,6 +68,17 @@ class Local:
         )
 
     @functools.cached_property
+    def jacobians(self) -> list[Expr]:
+        """Equal forms of the Jacobian of the equations as they are written, the shortest first."""
+        if not self.problem.is_discrete:
+            return [self.matrix, self.lean, self.raw]
+        lean, raw = (matrix + sympy.eye(len(self.states)) for matrix in (self.lean, self.raw))
+        short = raw.applyfunc(lambda entry: shortest(entry, factored(entry)))
+        for at in range(len(self.states)):
+            short[at, at] = 0 if is_zero(self.closed(raw[at, at])) else shortest(short[at, at], lean[at, at])
+        return [short, lean, raw]
+
+    @functools.cached_property
     def blocks(self) -> list[list[int]]:
         """The Jacobian is triangular in these."""
         links = [
@@ -82,9 +94,7 @@ class Block:
     states: list[Expr]
     coefficients: dict[Expr, Expr]  # in the entries' symbols, or written out if that is short
     conditions: list[tuple[Expr, Expr]]  # each in the coefficients, and its shortest form
-    hopf: (
-        tuple[Expr, list[Expr], Expr] | None
-    )  # what is zero there, what is positive, and the squared frequency
+    onsets: list[Onset]
 
 
 @dataclass(frozen=True)
@@ -96,6 +106,10 @@ class LocalStability:
     blocks: list[Block]
     stable: list[Expr]
 
+    @property
+    def onsets(self) -> list[Onset]:
+        return [onset for block in self.blocks for onset in block.onsets]
+
     def written_out(self, expression: Expr) -> Expr:
         for block in self.blocks:
             expression = expression.xreplace(block.coefficients)
@@ -105,9 +119,8 @@ class LocalStability:
 def stability(local: Local) -> LocalStability:
     if max(map(len, local.blocks), default=0) > LARGEST_BLOCK:
         raise TooLarge(f"its Jacobian has a block of more than {LARGEST_BLOCK} states")
-    entries = {
-        place: (sympy.Dummy(), local.simplest(value)) for place, value in sorted(local.matrix.todok().items())
-    }
+    values = sorted(local.jacobians[0].todok().items())
+    entries = {place: (sympy.Dummy(), local.simplest(value)) for place, value in values}
     blocks = [
         _block(local, block, {place: pair[0] for place, pair in entries.items()}) for block in local.blocks
     ]
@@ -128,38 +141,31 @@ def _block(local: Local, block: list[int], names: dict[tuple[int, int], Expr]) -
         expression = expression.xreplace(polynomial)
         return [
             expression.xreplace({name: matrix[at] for at, name in names.items()})
-            for matrix in (local.matrix, local.lean, local.raw)
+            for matrix in local.jacobians
         ]
 
     def short(expression: Expr, simplify: Expr) -> Expr | None:
         with contextlib.suppress(TooLarge):
-            if length(result := simplify(*forms(expression))) <= _READABLE:
+            result = simplify(*forms(expression))
+            if length(result) <= _READABLE:
                 return result
         return None
 
     def sign(expression: Expr) -> Expr:
-        return expression if (result := short(expression, local.condition)) is None else result
+        result = short(expression, local.condition)
+        return expression if result is None else result
 
-    # Lienard and Chipart's form: the odd coefficients and the last, and every second Hurwitz determinant.
-    minors = hurwitz_determinants(letters)
-    needed = dict.fromkeys([*letters[::2], letters[-1], *minors[size - 1 : 1 : -2]])
+    needed, possible = (jury if local.problem.is_discrete else routh_hurwitz)(letters)
     conditions = [(condition, sign(condition)) for condition in needed]
-    hopf = None
-    if size > 1 and not {local.states[at] for at in block} <= local.rest.absent & local.problem.populations:
-        # Liu, J. Math. Anal. Appl. 182 (1994).
-        zero, others = sign(minors[size - 1]), [sign(each) for each in (letters[-1], *minors[1 : size - 1])]
+    # Absent populations cannot oscillate about zero.
+    is_absent = {local.states[at] for at in block} <= local.rest.absent & local.problem.populations
+    onsets = []
+    for onset in () if is_absent else possible:
+        zero, others = sign(onset.zero), [sign(each) for each in onset.positive]
         if not zero.is_number and not any(each.is_number and each <= 0 for each in others):
-            squared = letters[-1] * (minors[size - 3] / minors[size - 2] if size > 2 else 1)
-            hopf = zero, [each for each in others if not each.is_number], squared
+            onsets.append(replace(onset, zero=zero, positive=[each for each in others if not each.is_number]))
     written = {letter: short(letter, local.simplest) for letter in letters}
     coefficients = {
         letter: polynomial[letter] if value is None else value for letter, value in written.items()
     }
-    return Block([local.states[at] for at in block], coefficients, conditions, hopf)
-
-
-def hurwitz_determinants(coefficients: list[Expr]) -> list[Expr]:
-    """From that of order 0, which is 1, to that of order n - 1."""
-    padded = dict(enumerate([1, *coefficients]))
-    matrix = sympy.Matrix(len(coefficients), len(coefficients), lambda i, j: padded.get(2 * j - i + 1, 0))
-    return [sympy.expand(matrix[:order, :order].det("berkowitz")) for order in range(len(coefficients))]
+    return Block([local.states[at] for at in block], coefficients, conditions, onsets)

@@ -29,9 +29,14 @@ def tidied(value: Any, shares: set[Expr], signs: Mapping[Expr, int]) -> Any:
     if not isinstance(value, sympy.Expr) or value.is_Matrix:
         return value
     value = value.xreplace({abs(name): sign * name for name, sign in signs.items()})
+    value = value.replace(_is_log_of_a_reciprocal, lambda call: -sympy.log(1 / call.args[0]))
     rests = {name: sympy.Dummy() for name in shares & value.free_symbols}
     value = value.replace(lambda e: e.is_Add and len(e.args) > 1, lambda e: _tidy_sum(e, rests))
     return value.xreplace({rest: 1 - name for name, rest in rests.items()})
+
+
+def _is_log_of_a_reciprocal(expression: Expr) -> bool:
+    return isinstance(expression, sympy.log) and sympy.numer(expression.args[0]) == 1
 
 
 def _tidy_sum(total: Expr, rests: dict[Expr, Expr]) -> Expr:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sympy
 
 from ...models.spelling import latex_name
+from .criteria import Onset
 from .derivation import Derivation, Theorem
 from .notation import Formula, Notation, formula
 from .stability import LocalStability
@@ -14,6 +15,11 @@ from .symbolic import Expr
 
 ADVICE = "Fix some parameters at their values, by naming the others with --keep, or raise --time-limit."
 _LARGEST_MATRIX = 10  # LaTeX's own limit on columns
+_ONSETS = {
+    "hopf": "A pair of eigenvalues lies on the imaginary axis, as at a Hopf point of frequency `{}`, where",
+    "neimark-sacker": "A pair of eigenvalues lies on the unit circle, as at a Neimark-Sacker point of angle `{}`, where",
+    "period-doubling": "An eigenvalue is -1, as at a period doubling, where",
+}
 
 
 class Heading(NamedTuple):
@@ -131,23 +137,30 @@ class WriteUp:
             polynomial = sympy.Add(root ** len(terms), *reversed(terms), evaluate=False)
             pairs = ((names[letter], value.xreplace(names)) for letter, value in block.coefficients.items())
             yield [formula(polynomial, 0, order="none"), *self._equal(pairs)]
+        criterion, stable = "Routh-Hurwitz", "have negative real parts"
+        if self.found.problem.is_discrete:
+            criterion, stable = "Jury", "lie inside the unit circle"
         if stability.stable == [-1]:
-            yield "It is never asymptotically stable by these eigenvalues: a Routh-Hurwitz condition always fails."
+            yield f"It is never asymptotically stable by these eigenvalues: a {criterion} condition always fails."
         else:
-            yield "By the Routh-Hurwitz criterion, all of them have negative real parts " + (
-                "exactly when" if stability.stable else "wherever it exists."
-            )
+            when = "exactly when" if stability.stable else "wherever it exists."
+            yield f"By the {criterion} criterion, all of them {stable} {when}"
             yield self._positive(condition.xreplace(names) for condition in stability.stable)
-        for block, solved in zip(stability.blocks, theorem.hopf_values, strict=False):
-            if block.hopf:
-                zero, positive, squared = block.hopf
-                yield f"A pair of eigenvalues lies on the imaginary axis, as at a Hopf point of frequency `{self._name('omega')}`, where"
-                yield self._equal(
-                    [(zero.xreplace(names), 0), (self._name("omega") ** 2, squared.xreplace(names))]
-                ) + self._positive(each.xreplace(names) for each in positive)
-                for name, value in solved.items():
-                    yield f"Solved for `{name}`{self._at_the_values(value)}:"
-                    yield self._equal([(name, value)])
+        for onset, solved in zip(stability.onsets, theorem.onset_values, strict=False):
+            yield from self._onset(onset, names)
+            for name, value in solved.items():
+                yield f"Solved for `{name}`{self._at_the_values(value)}:"
+                yield self._equal([(name, value)])
+
+    def _onset(self, onset: Onset, names: dict[Expr, Expr]) -> Iterator[Paragraph]:
+        omega = self._name("omega")
+        equal = [(onset.zero.xreplace(names), 0)]
+        if onset.of_frequency is not None:
+            equal.append(
+                (omega**2 if onset.kind == "hopf" else sympy.cos(omega), onset.of_frequency.xreplace(names))
+            )
+        yield _ONSETS[onset.kind].format(omega)
+        yield self._equal(equal) + self._positive(each.xreplace(names) for each in onset.positive)
 
     def _invasions(self, theorem: Theorem) -> Iterator[Paragraph]:
         for each in theorem.invasions:
@@ -158,11 +171,15 @@ class WriteUp:
             )
             yield f"When rare, {_listed(each.by)} can invade if `{self._name('R')}`, {how}, exceeds 1:"
             yield self._equal([(self._name("R"), each.number)])
+            if each.provided:
+                yield "This holds as long as they would die out without births, which needs"
+                yield self._positive(each.provided)
+        matrix = "the Jacobian less the identity" if self.found.problem.is_discrete else "the Jacobian"
         v, w, s = (self.letters[role] for role in "vws")
         for crossing in (crossing for crossing in theorem.crossings if crossing.thresholds):
             if crossing.right:
                 yield (
-                    f"At the threshold for {_listed(crossing.by)} the Jacobian has the right and left null vectors `{v}` and `{w}`. "
+                    f"At the threshold for {_listed(crossing.by)} {matrix} has the right and left null vectors `{v}` and `{w}`. "
                     f"Sotomayor's first quantity is zero. The bifurcation is transcritical if `{s}_2`, the second derivative of the "
                     f"rates along `{v}` projected on `{w}`, is not zero, and neither is `{s}_1`, the change of the Jacobian with the "
                     "parameter along the equilibrium, between the same two vectors."

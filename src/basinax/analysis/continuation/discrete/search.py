@@ -136,10 +136,14 @@ class _Search:
             if point.special.kind.endswith(("transcritical", "pitchfork")):
                 if curve.period == 1 or not self._is_full:
                     self._follow(self._branching_off(point, 1))
-            elif point.special.kind == "period-doubling" and 2 * curve.period <= self._longest:
-                # A long cycle that is unstable in another direction has only unstable offspring.
-                if (curve.period == 1 or point.stability != "unstable") and not self._is_full:
-                    self._follow(self._branching_off(point, -1), is_newborn=True)
+            elif point.special.kind == "period-doubling" and self._is_worth_doubling(point):
+                self._follow(self._branching_off(point, -1), is_newborn=True)
+
+    def _is_worth_doubling(self, flip: Point) -> bool:
+        """A cycle that is unstable in another direction has only unstable offspring."""
+        period = flip.curve.period
+        may_attract = period == 1 or flip.stability != "unstable"
+        return may_attract and 2 * period <= self._longest and not self._is_full
 
     def _parent_of(self, end: Point) -> Point | None:
         y, p = end.curve.unpack(end.u)
