@@ -71,7 +71,13 @@ def test_global_flags_agree_with_xppaut(name, tmp_path):
     assert_agrees_with_xppaut(CORPUS / f"xppaut/unsupported/{name}.ode", *WITH_FLAGS[name], tmp_path)
 
 
-@files("xppaut/unsupported/*.ode", but=WITH_FLAGS)
+@needs_xppaut
+@pytest.mark.skipif(not CORPUS.exists(), reason="needs the corpus")
+def test_a_discrete_file_agrees_with_xppaut(tmp_path):
+    assert_agrees_with_xppaut(CORPUS / "xppaut/unsupported/cmee_nb.ode", 10, 10, tmp_path)
+
+
+@files("xppaut/unsupported/*.ode", but=[*WITH_FLAGS, "cmee_nb"])
 def test_unsupported_ode_file_is_refused_by_name(path):
     with pytest.raises(bx.InputError, match=r"Line \d+: Basinax does not support \w+"):
         bx.load(path)

@@ -59,7 +59,6 @@ def test_an_sbml_file_with_a_conserved_total():
         ("table f f.tab", "tables"),
         ("0=x-1", "algebraic"),
         ("u(t)=int{exp(-t)#x}", "integral"),
-        ("y(t+1)=y", "discrete"),
     ],
 )
 def test_what_xppaut_has_beyond_odes_is_refused_by_name(load, line, feature):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # One orbit's array while it is traced, or on the host a NumPy array of many. No type of NumPy's or JAX's is both.
 Values = Any
@@ -132,3 +133,10 @@ def _samples_last(subscripts: str) -> tuple[str, list[list[int]], list[int]]:
     *terms, result = (names.replace("s", "") + "s" for names in (*inputs, output))
     orders = [sorted(range(len(names)), key=[name == "s" for name in names].__getitem__) for names in inputs]
     return f"{','.join(terms)}->{result}", orders, [*map(result.index, output)]
+
+
+def per_sample(value: ArrayLike, count: int) -> np.ndarray:
+    """One number for each sample, from those or from one for them all."""
+    if np.shape(value) == (count,):
+        return np.asarray(value, float)
+    return repeated(float(np.asarray(value).item()), count)

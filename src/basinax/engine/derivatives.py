@@ -14,7 +14,7 @@ from ..kernels.cuda.driver import DeviceError
 from ..kernels.program import Log, Program, Table
 from .autodiff import jacobian
 from .backends import Backend
-from .columns import Values, repeated
+from .columns import Values, per_sample
 from .traces.singular import STEEP
 from .traces.switches import Reading
 
@@ -131,10 +131,3 @@ class Derivatives:
         except DeviceError as error:
             self.backend.leave_gpu(str(error))
         return self.run(key, program, given, start, heavy, vectors, log)
-
-
-def per_sample(value: ArrayLike, count: int) -> np.ndarray:
-    """One number for each sample, from those or from one for them all."""
-    if np.shape(value) == (count,):
-        return np.asarray(value, float)
-    return repeated(float(np.asarray(value).item()), count)

@@ -134,7 +134,7 @@ def _finished(figure: Figure, result: xr.Dataset, marks: dict[Any, Marks]) -> Fi
 
 
 def _mark_points(axis: Any, result: xr.Dataset, column: int | None, handles: dict[str, Any]) -> Marks:
-    """`column` is a state's, or None for the period. A point of a cycle is marked at its highest value."""
+    """`column` is a state's, or None for the period. A flow's cycle is marked at its highest value."""
     marks, places, periods = [], result["curve_at"].values[:, 0], result["curve_period"].values
     heights = periods if column is None else result["curve_high"].values[:, column]
     columns = (result[key].values for key in ("kind", "at", "state", "period"))
@@ -144,7 +144,11 @@ def _mark_points(axis: Any, result: xr.Dataset, column: int | None, handles: dic
         rows = np.flatnonzero(
             (places == at) & ((periods == period) | (np.isfinite(periods) & (kind == "homoclinic")))
         )
-        height = heights[rows] if len(rows) else [period if column is None else state[column]]
+        height = (
+            heights[rows]
+            if len(rows) and not is_of_a_map(result)
+            else [period if column is None else state[column]]
+        )
         for value in np.unique(np.extract(np.isfinite(height), height)):
             letter, marker = _POINTS[kind]
             (handles[kind],) = axis.plot(at, value, marker, label=f"{letter}: {_spelt(kind)}", **_MARK)

@@ -99,6 +99,12 @@ def portrait(
         ends = _window(model, seen, rests)
         if model.discrete and len(shown) == 1:
             return _cobweb(study, ends, rests, options)
+        if (
+            model.discrete
+            and (seen["stability"] == "neutral").any()
+            and not (seen["stability"] == "attracting").any()
+        ):
+            return _without_attractors(study, {name: ends[name] for name in shown}, seen, rests)
         return (
             _line(study, ends, rests, options)
             if len(shown) == 1
@@ -186,7 +192,7 @@ def _plane(
     study: Study, ends: dict[str, tuple[float, float]], rests: xr.Dataset, options: dict[str, Any]
 ) -> Figure:
     model, axes = study.model, {name: pixel_centres(*span, _SIDE) for name, span in ends.items()}
-    found, order = basins(model, grid(axes), **options), [model.states.index(name) for name in ends]
+    found = basins(model, grid(axes), **options)
     figure, (x, y) = canvas(found, 6.0, 5.6), (np.linspace(*each) for each in axes.values())
     axis: Any = figure.subplots()
     handles, colours = _pale_basins(axis, found, x, y)
@@ -196,11 +202,48 @@ def _plane(
         handles += _draw_iterates(axis, study, ends, found)
     else:
         handles += _draw_flow(axis, study, ends, found, colours, rests, options)
-    places = np.vstack(
-        [np.empty((0, 2)), *(in_view(model, state[None, order], ends) for state in rests["state"].values)]
-    )
-    legend(figure, handles + _mark_equilibria(axis, rests, places))
+    legend(figure, handles + _mark_equilibria(axis, rests, _in_window(model, rests["state"].values, ends)))
     return figure
+
+
+def _without_attractors(
+    study: Study, ends: dict[str, tuple[float, float]], seen: xr.Dataset, rests: xr.Dataset
+) -> Figure:
+    """A map that keeps areas has no basins. Many orbits show its islands and its sea of chaos."""
+    figure = canvas(seen, 6.0, 5.6)
+    axis: Any = figure.subplots()
+    for side, (name, span) in zip("xy", ends.items(), strict=True):
+        axis.set(**{f"{side}label": axis_label(seen, name), f"{side}lim": span})
+    starts, kinds = _starts_of(study.model, seen), seen["kind"].values[seen["label"].values]
+    handles = []
+    for kind, colour in ("torus", COLOURS[2]), ("chaos", COLOURS[3]), ("cycle", COLOURS[1]):
+        handles += _draw_points(
+            axis, study, ends, starts[kinds == kind], _ITERATES // 4, colour, f"neutral {kind}"
+        )
+    legend(
+        figure, handles + _mark_equilibria(axis, rests, _in_window(study.model, rests["state"].values, ends))
+    )
+    return figure
+
+
+def _in_window(model: Model, states: np.ndarray, ends: dict[str, tuple[float, float]]) -> np.ndarray:
+    """The coordinates (point, axis) of separate states, with their angles wrapped into the window."""
+    points = states[:, [model.states.index(name) for name in ends]]
+    for values, (name, (low, _)) in zip(points.T, ends.items(), strict=True):
+        if name in model.angles:
+            values[:] = low + (values - low) % model.angles[name]
+    return points
+
+
+def _starts_of(model: Model, seen: xr.Dataset) -> np.ndarray:
+    """(sample, state)."""
+    keys, count = axes_of(seen), seen["label"].size
+    return np.transpose(
+        [
+            seen[keys[name]].values if name in keys else np.full(count, value)
+            for name, value in model.start.items()
+        ]
+    )
 
 
 def _draw_flow(
@@ -263,28 +306,34 @@ def _draw_flow(
 def _draw_iterates(
     axis: Any, study: Study, ends: dict[str, tuple[float, float]], found: xr.Dataset
 ) -> list[Any]:
-    """The points of a map's attractors, or of some of its neutral sets, and the first steps from its start."""
-    model, order = study.model, [study.model.states.index(name) for name in ends]
-
-    def drawn(states: np.ndarray, count: int, **look: Any) -> list[Any]:
-        points = iterates(study.system, states.T, np.tile(study.p[:, None], len(states)), count)
-        points = points.reshape(len(points), -1)[order]
-        for values, (name, (low, _)) in zip(points, ends.items(), strict=True):
-            if name in model.angles:
-                values[:] = low + (values - low) % model.angles[name]
-        return axis.plot(*points, **as_points(count) | look)
-
-    kinds, states = found["kind"].values, found["state"].values
-    lasts = found["stability"].values != "unstable"
-    handles = drawn(
-        study.start[None], STEPS // 2, color=COLOURS[0], label="first steps of the start", markersize=4
+    """The points of a map's attractors, and the first steps from its start."""
+    handles = _draw_points(
+        axis, study, ends, study.start[None], STEPS, COLOURS[0], "first steps of the start"
     )
-    for kind in "torus", "chaos", "cycle":
-        chosen = states[lasts & (kinds == kind)][:_MOST_SETS]
-        if len(chosen):
-            look = {"markersize": 7} if kind == "cycle" else {}
-            handles += drawn(chosen, _ITERATES, color=INK, label=f"points of {kind}", rasterized=True, **look)
+    for kind, count in ("torus", _ITERATES), ("chaos", _ITERATES), ("cycle", _ITERATES // 16):
+        chosen = (found["kind"].values == kind) & (found["stability"].values != "unstable")
+        handles += _draw_points(
+            axis, study, ends, found["state"].values[chosen][:_MOST_SETS], count, INK, f"points of {kind}"
+        )
     return handles
+
+
+def _draw_points(
+    axis: Any,
+    study: Study,
+    ends: dict[str, tuple[float, float]],
+    starts: np.ndarray,
+    count: int,
+    colour: str,
+    label: str,
+) -> list[Any]:
+    """So many iterates of each start (sample, state)."""
+    if not len(starts):
+        return []
+    states = iterates(study.system, starts.T, np.tile(study.p[:, None], len(starts)), count)
+    points = np.unique(_in_window(study.model, states.reshape(len(states), -1).T, ends).round(9), axis=0)
+    axis.plot(*points.T, color=colour, rasterized=True, **as_points(len(points)))
+    return [Line2D([], [], color=colour, label=label, **as_points(1))]
 
 
 def in_view(model: Model, path: np.ndarray, ends: dict[str, tuple[float, float]]) -> np.ndarray:
@@ -319,12 +368,7 @@ def _mark_equilibria(axis: Any, rests: xr.Dataset, places: np.ndarray) -> list[A
 
 def _projection(model: Model, seen: xr.Dataset, shown: list[str], options: dict[str, Any]) -> Figure:
     labels, entry, colours = legend_entries(seen)
-    ensemble = np.transpose(
-        [
-            seen[key].values if (key := axes_of(seen).get(name)) else np.full(seen["label"].size, value)
-            for name, value in model.start.items()
-        ]
-    )
+    ensemble = _starts_of(model, seen)
     # Each outcome gets an orbit, and if there are few, some get more than one.
     ranks = np.array(
         [np.sum(seen["label"].values[:at] == label) for at, label in enumerate(seen["label"].values)]

@@ -106,6 +106,8 @@ class Shot(Columns):
 class Recurrence(abc.ABC):
     # A neutral cycle must close to within so many amplitudes. This can change a verdict.
     closure: ClassVar[float] = 1e-7
+    # An orbit whose returns all miss by so many amplitudes is worth testing for chaos. This costs only time.
+    irregular_miss: ClassVar[float] = 1e-4
     # The standard error to which a reported Lyapunov exponent is worth refining, where steps are cheap.
     exponent_error: ClassVar[float] = np.inf
 
@@ -151,7 +153,7 @@ class Recurrence(abc.ABC):
 
     @abc.abstractmethod
     def for_exponents(self, orbits: Orbits, frame: Frame, section: Section, steps: int) -> Orbits:
-        """The orbits on their face and at the phase 0 of any forcing, ready to have their exponents measured."""
+        """The orbits on their face and at the phase 0 of any forcing, with their clocks at zero."""
 
     def storable(self, orbits: Orbits, forcing: np.ndarray) -> Orbits:
         """The orbits at a point that a result can hold, where no state is too small to store."""

@@ -66,6 +66,8 @@ class System(abc.ABC):
     # a step is beside a look, the fewer looks pay. By default the first holds about two turns of a flow's oscillation.
     first_window: int = 48
     window_growth: int = 2
+    # A twin has parted from its orbit at a distance of so many amplitudes, which errors of the steps cannot explain.
+    parted_at: float = 0.03
     # Whether the equations are free of t.
     is_autonomous: bool = True
     # Whether the state can make itself or its rates jump. The Jacobian does not see that.
@@ -156,9 +158,9 @@ class System(abc.ABC):
         """The time at which the next window ends at the latest, where steps can grow without limit."""
         return np.full(len(orbits), np.inf)
 
-    def after_window(self, orbits: Orbits, forcing: np.ndarray) -> Orbits:
-        """The orbits, rid of any terms that were meant for one window."""
-        return orbits
+    def after_window(self, track: Track) -> Orbits:
+        """The orbits, ready for the next window: rid of any terms that were meant for one, and of its accidents."""
+        return track.orbits
 
     def precisely(self, orbits: Orbits, error: ArrayLike) -> Orbits:
         """The orbits with steps of that relative error, where there is a choice."""

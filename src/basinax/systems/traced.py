@@ -10,8 +10,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from ..engine.autodiff import finite, jacobian
-from ..engine.columns import Values
-from ..engine.derivatives import Derivatives, per_sample
+from ..engine.columns import Values, per_sample
+from ..engine.derivatives import Derivatives
 from ..engine.traces.switches import Switches
 from ..kernels.program import Program
 from ..numerics import small

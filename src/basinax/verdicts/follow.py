@@ -125,7 +125,7 @@ class Follower:
 
         track = self.track
         track.close_window()
-        track.orbits = system.after_window(track.orbits, track.forcing)
+        track.orbits = system.after_window(track)
         for rule in self.rules.all:
             rule.observe(track)
         if self.attractors.captures_on_host:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ...engine.autodiff import jacobian
-from ...engine.derivatives import per_sample
+from ...engine.columns import per_sample
 from ...engine.devices import devices_for
 from ...errors import InputError, interval
 from ...models.model import Model, resolve

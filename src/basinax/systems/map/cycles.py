@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...engine.columns import Columns, repeated
-from ...engine.derivatives import per_sample
+from ...engine.columns import Columns, per_sample, repeated
 from ...kernels.program import Table
 from ...numerics.linear import eigenvalues, restricted, solve_across_null_space
 from ...numerics.newton import Correction, newton

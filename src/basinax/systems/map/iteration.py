@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...engine.columns import Values, repeated, taken
-from ...engine.derivatives import Derivatives, per_sample
+from ...engine.columns import Values, per_sample, repeated, taken
+from ...engine.derivatives import Derivatives
 from ...engine.orbits import NEVER, Status
 from ...engine.rounds import by_variant, in_rounds
 from ...engine.traps import Ellipsoids, TrapTables

@@ -38,6 +38,8 @@ _SURFACING_STEPS = 2**16
 class MapRecurrence(Recurrence):
     # Only rounding keeps a map's cycle from closing.
     closure = 1e-11
+    # Among thousands of returns, some come very close by chance.
+    irregular_miss = 1e-10
     exponent_error = 1e-3
 
     def __init__(self, iteration: Iteration, weights: np.ndarray, max_time: float) -> None:

@@ -102,8 +102,9 @@ class Stepper:
                 lowest = smaller(jnp.where(guarded, move.after.y, 0).min(), lowest)
             return (move.after.y, lowest, memories), None
 
+        offsets: Values = np.arange(length, dtype=float)
         first: Values = lane.y, jnp.zeros_like(lane.t) if guarded.any() else None, lane.memories
-        y, lowest, memories = lax.scan(step, first, np.arange(length, dtype=float))[0]
+        y, lowest, memories = lax.scan(step, first, offsets)[0]
         is_sound = (abs(y) <= self._ceiling).all() & ~self._may_have_underflowed(lane.y, y)
         if lowest is not None:
             is_sound &= lowest >= 0
@@ -176,7 +177,7 @@ class Stepper:
         if space.angles.any() and not self.is_simulation:
             new = space.traced_wrapped(new)
         if self.is_dithered:
-            turns = rounded(t * _GOLDEN)
+            turns = rounded((t + 1) * _GOLDEN)
             factor = 1 - _DITHER * (turns - jnp.floor(turns))
             new = rounded(new * factor) if new_sign is None else jnp.where(new_sign != 0, new, new * factor)
         is_in_phase = np.True_ if self.rule.autonomous else self._phase(terms, t + 1) == 0

@@ -65,6 +65,8 @@ class Map(CompiledSystem):
     time = DISCRETE
     first_window = 256
     window_growth = 4
+    # Chaos in a map often keeps to narrow bands.
+    parted_at = 3e-4
 
     def __init__(self, model: Model, settings: Settings, iteration: Iteration) -> None:
         super().__init__(model, settings, iteration)
@@ -186,6 +188,18 @@ class Map(CompiledSystem):
         steps = np.arange(1, _SCATTERED + 1)
         states = self._iteration.record(self.typical(MapOrbits.of(y, p, forcing)), steps)[0]
         return states.transpose(2, 0, 1), np.tile(steps.astype(float), (len(forcing), 1))
+
+    def after_window(self, track: Track) -> Orbits:
+        """Rounding may also put a single state on a zero that repels it. The rules would take it to be absent."""
+        orbits = cast(MapOrbits, track.orbits)
+        fallen = track.held & (track.peak > 0) & ~orbits.dithered
+        which = np.flatnonzero(fallen.any(axis=0))
+        if which.size:
+            slopes = self.steady.jacobian(orbits.t[which], orbits.state[:, which], orbits.p[:, which])
+            which = which[(fallen[:, which] & (abs(np.einsum("iis->is", slopes)) > 1)).any(axis=0)]
+        if not which.size:
+            return orbits
+        return track.orbits.updated(which, self.released(track[which], track.peak[:, which], None)[0])
 
     def released(
         self, track: Track, scale: np.ndarray, modes: np.ndarray | None

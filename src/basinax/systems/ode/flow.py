@@ -11,8 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from ...engine.backends import Backend
-from ...engine.columns import repeated
-from ...engine.derivatives import per_sample
+from ...engine.columns import per_sample, repeated
 from ...engine.devices import Device, cpus
 from ...engine.orbits import NEVER, UNBOUNDED, Status, Tangents
 from ...engine.rounds import by_variant, in_rounds

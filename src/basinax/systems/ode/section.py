@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...engine.derivatives import per_sample
+from ...engine.columns import per_sample
 from ...engine.orbits import NEVER, Status
 from ...engine.traps import Ellipsoids
 from ..frame import Frame

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from jax import Array
@@ -158,7 +158,8 @@ class Ode(CompiledSystem):
             span[cut] = np.fmax(span[cut], 1 / fastest_rate(np.moveaxis(slopes, -1, 0)))
         return _HORIZON * np.where(span > 0, span, np.inf)
 
-    def after_window(self, orbits: FlowOrbits, forcing: np.ndarray) -> FlowOrbits:
+    def after_window(self, track: Track) -> FlowOrbits:
+        orbits, forcing = cast(FlowOrbits, track.orbits), track.forcing
         return orbits.stepping(longest=np.where(forcing == 0, np.inf, orbits.longest))
 
     def precisely(self, orbits: FlowOrbits, error: ArrayLike) -> FlowOrbits:

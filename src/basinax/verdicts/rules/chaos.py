@@ -65,7 +65,8 @@ class ChaosRule(Rule):
         diverges = self.divergence.is_seen[track.index]
         if window.elapsed >= LATE:  # the rule for tori has just measured their spectra
             return tried & diverges & window.is_late
-        return tried & self.cycles.seems_aperiodic[track.index] & ~diverges
+        is_irregular = self.cycles.least_miss[track.index] > self.system.recurrent.irregular_miss
+        return tried & is_irregular & ~diverges
 
     def examine(self, track: Track, window: Window) -> Finding:
         system = self.system

@@ -58,8 +58,12 @@ class CycleRule(Rule):
         self.resting_since = np.full(count, np.nan)
         # The distance between each orbit's last two returns, until `hurry` has used it.
         self.drift = np.full(count, np.inf)
-        # Whether each orbit's latest returns all stayed apart.
-        self.seems_aperiodic = np.zeros(count, bool)
+        # The least distance between each orbit's latest returns. It is 0 if there were too few.
+        self.least_miss = np.zeros(count)
+
+    @property
+    def seems_aperiodic(self) -> np.ndarray:
+        return self.least_miss > _APERIODIC
 
     def worth_trying(self, track: Track, window: Window) -> np.ndarray:
         return track.recurs(self.system.space)
@@ -109,7 +113,7 @@ class CycleRule(Rule):
         track.orbits = near.orbits
         self.doubts[samples[near.drift < _REPEATS]] = Reason.NEAR_CYCLE
         self.drift[samples] = near.drift
-        self.seems_aperiodic[samples] = (near.least > _APERIODIC) & np.isfinite(near.least)
+        self.least_miss[samples] = np.where(np.isfinite(near.least), near.least, 0)
         relented = np.minimum(_RELENTING * closest, NEAR)
         self.closest[samples] = np.where(near.lap.crossings > 0, _CLOSER * near.lap.miss, relented)
         return near

@@ -9,8 +9,7 @@ from ...systems.track import Track
 from ..spectrum import Spectrum
 from .rule import Memory
 
-# A twin has parted if it is so many amplitudes away at both these shares of a window.
-_APART = 0.03
+# A twin must be away at both these shares of a window.
 _CHECKS = (0.375, 0.5)
 # A run may take so many times the steps that it should.
 PATIENCE = 4
@@ -40,5 +39,5 @@ def twins_part(
     for share in _CHECKS:
         until = orbits.t + system.time.whole(share * steps * mean_step)
         both = system.advance(both, PATIENCE * share * steps, np.tile(until, 2))
-        parted &= frame.distance(frame.position(both[is_first]), frame.position(both[~is_first])) > _APART
+        parted &= frame.distance(frame.position(both[is_first]), frame.position(both[~is_first])) > system.parted_at
     return both[is_first], parted

@@ -14,7 +14,7 @@ from ...engine.space import StateSpace
 from ...numerics.linear import eigenvalues, matrices, restricted
 from ...systems.steady import SteadyStates
 from ...systems.system import System
-from ...systems.time_domains import TimeDomain
+from ...systems.time_domains import ZERO, TimeDomain
 from ...systems.track import Track
 from ..table import Reason
 from .roots import DEGENERATE, describe_equilibria
@@ -90,9 +90,6 @@ class EquilibriumRule(Rule):
         near = _nearby_roots(steady, track)
         if not len(near):
             return self.nothing()
-        self.doubts[track.index[near.which]] = np.where(
-            _only_passes(steady.time, track, near), 0, Reason.NEAR_EQUILIBRIUM
-        )
 
         stable, shown = steady.quick_traps(near.root, near.y, near.p, near.scale, near.held)
         hovers = (abs(near.y - near.root) <= _HOVERING * track.orbits.error[near.which] * near.scale).all(
@@ -105,6 +102,8 @@ class EquilibriumRule(Rule):
         modes = np.full(near.root.shape, np.nan + 0j)
         if not stable.all():
             shown[~stable], modes[:, ~stable] = self._by_its_modes(steady, track, near[~stable], since)
+        passes = _only_passes(steady.time, track, near, modes)
+        self.doubts[track.index[near.which]] = np.where(passes, 0, Reason.NEAR_EQUILIBRIUM)
         near = near[shown]
         return Finding(
             near.which, describe_equilibria(steady, near.root, near.p, near.scale, modes[:, shown])
@@ -160,11 +159,16 @@ class EquilibriumRule(Rule):
         return sits
 
 
-def _only_passes(time: TimeDomain, track: Track, near: _Candidates) -> np.ndarray:
-    """A map with outbreaks spends most of its steps beside a root, where a flow would take a few long ones."""
+def _only_passes(time: TimeDomain, track: Track, near: _Candidates, modes: np.ndarray) -> np.ndarray:
+    """A map with outbreaks spends most of its steps beside a root, where a flow would take a few long ones.
+
+    And a map's attractor may be as small as it likes round a repeller, as it is after a border collision.
+    """
     if not time.is_discrete:
         return np.zeros(len(near), bool)
-    return (track.orbits.extent[:, near.which] > _OUTBREAK * track.peak[:, near.which]).any(axis=0)
+    extent, peak = track.orbits.extent[:, near.which], track.peak[:, near.which]
+    repels = time.growth(modes).max(axis=0) > ZERO
+    return (extent > np.where(repels, _ON_IT, _OUTBREAK) * peak).any(axis=0)
 
 
 def _is_trapped(steady: SteadyStates, near: _Candidates) -> np.ndarray:

@@ -78,7 +78,8 @@ class Locus(PiecewiseCurve):
             return Ending.RESONANCE
         for shift in self.shorter_periods(points[-1].u):
             before, after = (self.shifted_less_itself(point.u, shift) for point in points[-2:])
-            if before @ after < 0 or np.linalg.norm(after) < min(_JOINED, np.linalg.norm(before) / 1.1):
+            has_passed = before @ after < 0 and self.may_shorten(points[-1].u, shift)
+            if has_passed or np.linalg.norm(after) < min(_JOINED, np.linalg.norm(before)):
                 return Ending.JOINED
         return super().ending(points)
 

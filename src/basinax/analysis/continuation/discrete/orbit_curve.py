@@ -220,6 +220,10 @@ class OrbitCurve(Curve):
         unit = np.hypot(slopes, np.roll(slopes, -shift, axis=0))
         return (self.plane.study.space.difference(later.T, y.T).T / unit).ravel() / np.sqrt(self.period)
 
+    def may_shorten(self, u: np.ndarray, shift: int) -> bool:
+        """Whether points so many steps apart are near enough to meet in a step. Far apart, an angle's difference jumps."""
+        return bool(np.linalg.norm(self.shifted_less_itself(u, shift)) < 2 * self.longest_step)
+
     def shorter_periods(self, u: np.ndarray) -> list[int]:
         """The divisors of the period that the forcing allows."""
         forcing = max(round(self.plane.study.system.forcing(self.unpack(u)[1][:, None])[0]), 1)

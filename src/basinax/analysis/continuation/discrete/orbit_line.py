@@ -47,7 +47,7 @@ class OrbitLine(PiecewiseCurve):
 
     def cut_short(self, before: Point, after: Point) -> Point | None:
         point = super().cut_short(before, after)
-        if point is not after or self.period % 2:
+        if point is not after or self.period % 2 or not self.may_shorten(before.u, self.period // 2):
             return point
         split = self.shifted_less_itself(before.u, self.period // 2)
 
