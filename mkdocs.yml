@@ -32,6 +32,7 @@ nav:
   - gallery.md
   - How to:
       - models.md
+      - maps.md
       - looking.md
       - analysis.md
       - theory.md

@@ -5,10 +5,10 @@ import itertools
 
 import sympy
 
+from basinax.analysis.algebra.polynomials import TooLarge, is_zero
+from basinax.analysis.algebra.symbolic import converted, symbol
 from basinax.analysis.theory.derive import TIME_LIMIT, checked_derivation
-from basinax.analysis.theory.polynomials import TooLarge, is_zero
 from basinax.analysis.theory.stability import Local
-from basinax.analysis.theory.symbolic import converted, symbol
 from basinax.models.expression import Call, Name, Number, names
 from basinax.models.parser import parse
 

@@ -1,4 +1,4 @@
-"""Where an ODE model ends up, from every start and for every parameter value."""
+"""Where an ODE or a map ends up, from every start and for every parameter value."""
 
 import importlib
 import sys

@@ -11,13 +11,13 @@ from numpy.testing import assert_allclose
 from support import PAPER_MODELS, case, model_from, populations
 
 import basinax as bx
+from basinax.analysis.algebra.signs import Signs
+from basinax.analysis.algebra.time_limit import OutOfTime, Worker
 from basinax.analysis.study.study import study_of
 from basinax.analysis.theory.checking import check
 from basinax.analysis.theory.derive import checked_derivation
 from basinax.analysis.theory.elimination import PolynomialSystem, solve
 from basinax.analysis.theory.posing import posed
-from basinax.analysis.theory.signs import Signs
-from basinax.analysis.theory.time_limit import OutOfTime, Worker
 from basinax.models.functions import evaluate
 from basinax.models.parser import parse
 

@@ -23,7 +23,8 @@ from .options import (
     span,
 )
 
-_MAP_SIDE, _MAP_STARTS = 32, 8
+_MAP_SIDE = 32
+_MAP_STARTS = 8
 
 
 def equilibria(

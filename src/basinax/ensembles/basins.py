@@ -13,7 +13,8 @@ from .options import VerdictOptions, placement_in, settings_in, taking
 from .refine import refined
 from .running import run
 
-_SIDE, _LINE = 512, 4096
+_SIDE = 512
+_LINE = 4096
 
 
 @taking(VerdictOptions)

@@ -23,7 +23,10 @@ from .job import Job, Piece, Report
 from .workers import in_order
 
 _EXPECTED_THREADS = 16  # at least, since workers may still be joining
-_AHEAD, _RECOUNT = 4, 1  # chunks for each thread that are sent at once, and the seconds between counts
+# So many chunks for each thread are sent at once.
+_AHEAD = 4
+# The threads are counted again after so many seconds.
+_RECOUNT = 1
 _loaded: dict[str, tuple[Job, Iterator[CompiledSystem]]] = {}  # on a worker: the job that it is running
 _loading = threading.Lock()
 

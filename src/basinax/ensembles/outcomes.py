@@ -15,7 +15,8 @@ from ..verdicts.sharpening import sharpened
 from ..verdicts.table import Kind, Reason, Verdicts
 from .job import Collector, Piece
 
-_OUTLINED, _OUTLINE_POINTS = 32, 1024
+_OUTLINED = 32
+_OUTLINE_POINTS = 1024
 _NAMED: dict[str, Any] = {"kind": Kind, "stability": Stability, "given_totals": Stability, "reason": Reason}
 
 

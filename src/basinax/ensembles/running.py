@@ -23,7 +23,10 @@ from .progress import progress_bar
 from .workers import Workers
 
 _CHUNK_BYTES = 2**26
-_STORED_CHUNKS, _CLUSTER_CHUNKS = 32, 4  # the fewest in a store, and for each thread of a cluster
+# A store has at least so many chunks.
+_STORED_CHUNKS = 32
+# So has each thread of a cluster.
+_CLUSTER_CHUNKS = 4
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,9 @@ from ..systems.settings import Settings
 from ..systems.system import CompiledSystem
 
 T = TypeVar("T")
-_LARGEST_CHUNK, _LARGEST_GPU_CHUNK = 2**16, 2**21  # orbits
+# A chunk holds at most so many orbits.
+_LARGEST_CHUNK = 2**16
+_LARGEST_GPU_CHUNK = 2**21
 
 
 class Workers:

@@ -16,7 +16,8 @@ from ..models.model import Model
 from .latest import Latest
 from .views import Map, Orbit, View, usual_range
 
-_MOST_SERIES, _MOST_LINES = 7, 40
+_MOST_SERIES = 7
+_MOST_LINES = 40
 _DIGITS = 4  # of a click, within the view. No pixel is finer, and the number can be typed again
 
 

@@ -17,7 +17,8 @@ from ..store.reading import SETS, axes_of, leading_dimensions, model_of, regimes
 from .colours import INK, PALETTE, colours_for
 from .style import axis_label, canvas, legend, paint, typeset, wrapped_path
 
-_MOST_PIXELS, _MOST_POINTS = 2048**2, 200_000
+_MOST_PIXELS = 2048**2
+_MOST_POINTS = 200_000
 _MARKERS = "osD^vP*Xph<>"
 
 

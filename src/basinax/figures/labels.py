@@ -8,7 +8,8 @@ import numpy as np
 from .colours import INK
 
 _SIZE = 7.5  # points, as are the distances below
-_REACHES, _CROWD = (7, 12, 19, 28), 9
+_REACHES = (7, 12, 19, 28)
+_CROWD = 9
 _TURNS = np.radians([45, 135, -45, -135, 90, -90, 0, 180, 22, 158, -22, -158, 68, 112, -68, -112])
 
 

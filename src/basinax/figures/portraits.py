@@ -27,7 +27,9 @@ from .colours import COLOURS, INK
 from .orbits import beside_series, series_look, state_axes
 from .style import HALO, RC, axis_label, canvas, legend, paint, pixel_centres, symbol, wrapped_path
 
-_SIDE, _STARTS, _MOST_ORBITS = 320, 128, 6
+_SIDE = 320
+_STARTS = 128
+_MOST_ORBITS = 6
 # A map's plane shows up to so many sets of each kind, each by so many iterates.
 _MOST_SETS = 32
 _ITERATES = 4096

@@ -27,7 +27,8 @@ from ..store.records import (
     verdict_records,
 )
 
-_MOST_ROWS, _LONGEST_FORMULA = 20, 160
+_MOST_ROWS = 20
+_LONGEST_FORMULA = 160
 
 
 class Table(NamedTuple):

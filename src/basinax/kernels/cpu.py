@@ -22,9 +22,11 @@ from .program import Cancelled, Log, Program, Table
 
 _LEAST_LANES = 4  # NEON has only two in a register, but twice the registers and units
 _ALIGNMENT = 64  # bytes: a cache line
-_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
+_POINTER = ctypes.c_void_p
+_COUNT = ctypes.c_int64
 # ctypes releases the GIL for the length of the call.
-_COLUMNS, _LOG = (_POINTER, _COUNT, _COUNT, _POINTER, _COUNT), (_POINTER, _POINTER, _COUNT)
+_COLUMNS = (_POINTER, _COUNT, _COUNT, _POINTER, _COUNT)
+_LOG = (_POINTER, _POINTER, _COUNT)
 _DRAIN = ctypes.CFUNCTYPE(None, _POINTER, _COUNT, _COUNT, *_COLUMNS, *_LOG, _POINTER)
 _ALONE = Crew()
 _SHARED_IF_BRIEF = (

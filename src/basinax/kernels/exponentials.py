@@ -12,16 +12,20 @@ from .polynomials import arctangent_of_reciprocal, economised, floats, polynomia
 from .regions import apart, when
 
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that in the low bits
-_MANTISSA, _BIAS = 52, 1023
+_MANTISSA = 52
+_BIAS = 1023
 _LN2 = 2 * arctangent_of_reciprocal(3, 160, hyperbolic=True)
 _LN2_HIGH = round(_LN2 * 2**40) / 2**40  # short, so that its product with any exponent is exact
 _LN2_LOW = float(_LN2 - Fraction(_LN2_HIGH))
-_UNDERFLOWS, _OVERFLOWS = -747.0, 712.0  # exp is 0 or infinite beyond these, even when halved
+# The exponential is 0 or infinite beyond these, even when it is halved.
+_UNDERFLOWS = -747.0
+_OVERFLOWS = 712.0
 _NEGLIGIBLE_ONE = 40.0  # beyond this, exp(x) - 1 rounds to exp(x)
 _HUGE = 2.0**28  # beyond this, x^2 + 1 rounds to x^2
 _ATANH_RANGE = 0.03  # the square of (m - 1) / (m + 1), for a mantissa within a factor sqrt(2) of 1
 # The rounding of the logarithm is multiplied by the exponent, and that of a product by its length.
-_LARGEST_QUICK_POWER, LARGEST_PRODUCT = 10.0, 4.5
+_LARGEST_QUICK_POWER = 10.0
+LARGEST_PRODUCT = 4.5
 
 
 def _exp_term(k: int) -> Fraction:

@@ -9,7 +9,9 @@ import numpy as np
 
 BOOL, INT, UNSIGNED, FLOAT = map(np.dtype, (bool, np.int64, np.uint64, np.float64))
 # A node's scope says how often it changes. Each loop and function takes a higher number than those around it.
-CONSTANT, GIVEN, STATE = 0, 1, 2
+CONSTANT = 0
+GIVEN = 1
+STATE = 2
 FUSIBLE = "fusible"  # marks a sum or a product that may be joined into one multiply-add
 
 _TESTS = {"lt": operator.lt, "le": operator.le, "eq": operator.eq, "ne": operator.ne}

@@ -15,7 +15,9 @@ _PI = 16 * arctangent_of_reciprocal(5, 1400) - 4 * arctangent_of_reciprocal(239,
 _PI_PARTS = floats(_PI, 3)
 _LARGE = 2.0**30  # up to here, three floats of pi leave every digit of the remainder
 # Beyond it, the argument and 2/pi are multiplied in digits of 24 bits, whose sums of products are exact.
-_DIGIT, _DIGITS_OF_X, _DIGITS_KEPT = 24, 4, 8
+_DIGIT = 24
+_DIGITS_OF_X = 4
+_DIGITS_KEPT = 8
 _SIGN_BIT = 63
 
 

@@ -11,7 +11,9 @@ from .crew import Crew
 from .program import Cancelled, Log, Program, Table
 
 _REFILL_COST = 3  # in steps of all the lanes
-_NARROWEST, _WIDER = 256, 8  # lanes on a GPU, and the factor to the next width
+# A GPU gets at least so many lanes, and each wider batch has so many times more.
+_NARROWEST = 256
+_WIDER = 8
 _QUEUE = 16  # samples for each lane, in one call
 
 

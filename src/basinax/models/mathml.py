@@ -12,7 +12,8 @@ from .expression import Expression, Name, Number, call, chain
 from .parser import checked_call
 
 TIME = Name("t")
-_ONE, _ZERO = Number(1.0), Number(0.0)
+_ONE = Number(1.0)
+_ZERO = Number(0.0)
 _RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 _CONSTANTS = {"pi": math.pi, "exponentiale": math.e, "true": 1.0, "false": 0.0}

@@ -9,7 +9,8 @@ from .events import Event
 from .expression import Call, Expression, Name, Number, call, chain, show, substitute
 
 _NEGLIGIBLE = Number(1e-10)  # XPPAUT ignores a level that changes by less in a step
-_ZERO, _ONE = Number(0.0), Number(1.0)
+_ZERO = Number(0.0)
+_ONE = Number(1.0)
 
 
 class Flag(NamedTuple):

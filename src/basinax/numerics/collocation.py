@@ -13,15 +13,16 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-DEGREE = (
-    6  # the period and the parameters converge at twice this order. An odd degree makes stiff modes flip sign
-)
-FEWEST_INTERVALS, MOST_INTERVALS = 12, 1200
-# Share of the intervals that is spread evenly, so that none grows long where the estimate happens to vanish.
+# The period and the parameters converge at twice this order. An odd degree would make stiff modes flip their sign.
+DEGREE = 6
+FEWEST_INTERVALS = 12
+MOST_INTERVALS = 1200
+# This share of the intervals is spread evenly, so that none grows long where the estimate happens to vanish.
 _EVEN_SHARE = 0.15
 _NODES = (np.concatenate([[-1], legendre.Legendre.basis(DEGREE).deriv().roots().real, [1]]) + 1) / 2
 _GAUSS = (legendre.leggauss(DEGREE)[0] + 1) / 2
-_COEFFICIENTS = np.linalg.inv(legendre.legvander(2 * _NODES - 1, DEGREE))  # (Legendre polynomial, node)
+# These take the values at the nodes to the coefficients of Legendre's polynomials.
+_COEFFICIENTS = np.linalg.inv(legendre.legvander(2 * _NODES - 1, DEGREE))
 _HIGHEST = legendre.legder(_COEFFICIENTS, DEGREE, 2)[0]
 # The error within an interval h is about this times h^(DEGREE + 1) times the derivative of that order.
 _ERROR_CONSTANT = abs(np.prod(np.linspace(0, 1, 99)[:, None] - _NODES, axis=1)).max() / math.factorial(
@@ -35,7 +36,9 @@ def basis(shares: np.ndarray, derivative: int = 0) -> np.ndarray:
     return legendre.legvander(2 * shares - 1, DEGREE - derivative) @ coefficients
 
 
-_VALUES, _SLOPES, _SLOPES_AT_NODES = basis(_GAUSS), basis(_GAUSS, 1), basis(_NODES, 1)
+_VALUES = basis(_GAUSS)
+_SLOPES = basis(_GAUSS, 1)
+_SLOPES_AT_NODES = basis(_NODES, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +139,7 @@ def condense(blocks: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.nd
     Returns the matrix (node, state, w) that gives the nodes, and the equations (state, w) that w must still meet.
     """
     count, size = len(blocks), blocks.shape[2] - blocks.shape[1]
+    # Within an interval, the later nodes follow from the first. The last of them links one edge to the next.
     inner = -np.linalg.solve(blocks[:, :, size:], np.concatenate([blocks[:, :, :size], columns], axis=2))
     onward = inner[:, (DEGREE - 1) * size :]
     minus_one = np.broadcast_to(-np.eye(size), (count, size, size))
@@ -157,22 +161,23 @@ def _reduce(links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.eye(2 * size, width).reshape(2, size, width), links[0]
     pairs = count // 2
     before, after = links[0 : 2 * pairs : 2], links[1::2]
-    joined = np.zeros((pairs, 2 * size, size + width))  # the columns: middle, left, right, extras
-    joined[:, :size, :size], joined[:, :size, size : 2 * size] = (
-        before[..., size : 2 * size],
-        before[..., :size],
-    )
+
+    # Each pair of links shares a middle edge. Its columns come first, and then the left edge's, the right's and the extras.
+    joined = np.zeros((pairs, 2 * size, size + width))
+    joined[:, :size, :size] = before[..., size : 2 * size]
+    joined[:, :size, size : 2 * size] = before[..., :size]
     joined[:, :size, 3 * size :] = before[..., 2 * size :]
-    joined[:, size:, :size], joined[:, size:, 2 * size :] = after[..., :size], after[..., size:]
+    joined[:, size:, :size] = after[..., :size]
+    joined[:, size:, 2 * size :] = after[..., size:]
+
+    # The lower half of the triangle is free of the middle, so it links the outer edges. The upper half gives the middle.
     triangle = np.asarray(np.linalg.qr(joined, "r")) if size else joined
     coarse, equations = _reduce(np.concatenate([triangle[:, size:, size:], links[2 * pairs :]]))
     rule = -np.linalg.solve(triangle[:, :size, :size], triangle[:, :size, size:])
     middles = rule[..., :size] @ coarse[:pairs] + rule[..., size : 2 * size] @ coarse[1 : pairs + 1]
     middles[..., 2 * size :] += rule[..., 2 * size :]
     edges = np.empty((count + 1, size, width))
-    edges[0 : 2 * pairs + 1 : 2], edges[1 : 2 * pairs : 2], edges[-1] = (
-        coarse[: pairs + 1],
-        middles,
-        coarse[-1],
-    )
+    edges[0 : 2 * pairs + 1 : 2] = coarse[: pairs + 1]
+    edges[1 : 2 * pairs : 2] = middles
+    edges[-1] = coarse[-1]
     return edges, equations

@@ -28,7 +28,7 @@ def log_multipliers(start: Tangents, end: Tangents) -> np.ndarray:
     differ hugely in size. Block elimination parts the clusters of rows, and each is solved in its own scale.
     """
     size, count = end.growth.shape
-    turn, logarithms = contract("ais,bis->sab", start.basis, end.basis), end.growth.copy()
+    turn = contract("ais,bis->sab", start.basis, end.basis)
     rows = end.triangle.T / np.einsum("iis->si", end.triangle)[..., None]
     rows = np.where(abs(rows).max(axis=2, keepdims=True) < _LARGEST_SHEAR, rows, np.eye(size))
     splits = np.zeros((count, size - 1), bool)
@@ -37,9 +37,13 @@ def log_multipliers(start: Tangents, end: Tangents) -> np.ndarray:
         turn[lined_up, k:, :k] = 0
         splits[:, k - 1] = lined_up | (end.growth[:k].min(axis=0) - end.growth[k:].max(axis=0) > _GAP)
     matrix = contract("sab,sbc->sac", rows, turn)
+
+    # Samples whose rows split at the same places are solved together.
+    logarithms = end.growth.copy()
     patterns, members = np.unique(splits, axis=0, return_inverse=True)
     for number, pattern in enumerate(patterns):
-        some, edges = np.flatnonzero(members.ravel() == number), [0, *(np.flatnonzero(pattern) + 1), size]
+        some = np.flatnonzero(members.ravel() == number)
+        edges = [0, *(np.flatnonzero(pattern) + 1), size]
         rest = matrix[some]
         for block in map(slice, edges, edges[1:]):
             logarithms[block, some], rest = _leading_cluster(rest, end.growth[block, some])
@@ -55,7 +59,6 @@ def _leading_cluster(matrix: np.ndarray, growth: np.ndarray) -> tuple[np.ndarray
     # Trust the small eigenvalues only where they agree on the volume's contraction.
     resolved = (abs(solved.sum(axis=0) - volume) < _SAME_VOLUME) | (solved > top - _RESOLVED)
     lead = np.where(np.isfinite(volume)[:, None, None], lead, np.eye(width))
-    rest = matrix[:, width:, width:] - matrix[:, width:, :width] @ np.linalg.solve(
-        lead, matrix[:, :width, width:]
-    )
+    eliminated = np.linalg.solve(lead, matrix[:, :width, width:])
+    rest = matrix[:, width:, width:] - matrix[:, width:, :width] @ eliminated
     return np.where(resolved, solved, np.sort(growth, axis=0)), rest

@@ -6,12 +6,13 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from .linear import general_basis
 
-_MOST_SPREAD = (
-    9.0  # e-foldings between the singular values of a product that is multiplied out. It costs 4 digits
-)
-_LINED_UP = 1e-13  # the turn of the basis, across a split, that may be dropped
+# A product is multiplied out if its singular values lie within so many e-foldings. That costs four digits.
+_MOST_SPREAD = 9.0
+# The basis may turn by this much across a split, and the turn be dropped.
+_LINED_UP = 1e-13
 _MOST_SWEEPS = 24
-_STAGES = 6  # of order 11, to match the collocation
+# So many stages give the order 11, to match the collocation.
+_STAGES = 6
 
 
 def _radau() -> tuple[np.ndarray, np.ndarray]:

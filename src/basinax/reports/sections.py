@@ -31,7 +31,9 @@ from ..samples.designs import grid, sobol
 from . import typeset
 
 Blocks = Iterator[Any]
-_MAP_SIDE, _DETAILED, _LATE_STARTS = 256, 12, 32
+_MAP_SIDE = 256
+_DETAILED = 12
+_LATE_STARTS = 32
 _SECONDS_A_STEP = 3  # of the derivation, so that it does not hold up the rest
 _HURWITZ = (
     "The last column has the Routh-Hurwitz determinants. All the eigenvalues have negative real parts exactly when "

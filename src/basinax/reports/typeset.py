@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import sympy
 from markupsafe import Markup
 
-from ..analysis.theory import symbolic
+from ..analysis.algebra import symbolic
+from ..analysis.algebra.symbolic import converted, require_short, source_of, symbol, written_out
 from ..analysis.theory.notation import Formula, formula
-from ..analysis.theory.symbolic import converted, require_short, source_of, symbol, written_out
 from ..analysis.theory.write_up import Heading
 from ..models.model import Model
 

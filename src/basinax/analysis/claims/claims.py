@@ -18,7 +18,8 @@ from ...systems.time_domains import time_of
 from ..equilibria.equilibria import equilibria
 
 Statement = str | Callable[["Trial"], Any]
-_CANDIDATES, _DIGITS = 24, (1, 2, 3, 4, 17)
+_CANDIDATES = 24
+_DIGITS = (1, 2, 3, 4, 17)
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,14 @@ from .search import SAMPLES, Function, Region, climb, fill, finding, function_of
 from .smoothness import VANISHED, find_jump, towards_zero
 
 _AROUND = 0.1  # of a state's size or range, by which the region is made to surround the equilibrium
-_CLOSEST, _ELSEWHERE = (
-    1e-4,
-    1e-2,
-)  # of the region: the nearest sample, and a zero that is not the equilibrium's
-_NOISE, _RISING = 1e-13, 1e-9  # of the terms of the function's rate: their rounding, and a rise that counts
+# No sample is nearer than this share of the region.
+_CLOSEST = 1e-4
+# A zero beyond this share is not the equilibrium's.
+_ELSEWHERE = 1e-2
+# The function's rate is rounded by this share of its terms.
+_NOISE = 1e-13
+# A rise counts from this share.
+_RISING = 1e-9
 _SEARCHES = 16  # one in so many samples starts a search
 
 

@@ -20,7 +20,8 @@ Function = str | Callable[[Any, Any], Any]
 Region = Mapping[str, tuple[float, float]] | None
 EVIDENCE = "Sampling is evidence, not proof."
 SAMPLES = 2**14
-_CLIMBERS, _STEPS = 64, 120
+_CLIMBERS = 64
+_STEPS = 120
 
 
 def climb(

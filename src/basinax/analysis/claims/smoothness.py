@@ -11,7 +11,8 @@ from ...engine.traces.tracing import bind, interpret, retraced
 
 Function = Callable[[Any], Any]
 VANISHED = 1e-14  # of its size at the start: what rounding leaves of a value that has come to zero
-_ITERATIONS, _HALVINGS = 80, 50
+_ITERATIONS = 80
+_HALVINGS = 50
 _JUMP = 1e-6  # of the values at a segment's ends. No slope keeps so much over 1e-15 of its length
 
 

@@ -59,7 +59,8 @@ def branches(
     [0.38397, 0.55953]
     """
     ranges = {**(ranges or {}), **named}
-    if not isinstance(backend, str):  # the range of a parameter that has this name
+    if not isinstance(backend, str):
+        # It is the range of a parameter that has this name.
         ranges["backend"], backend = backend, "auto"
     if len(ranges) not in (1, 2):
         raise InputError(

@@ -14,10 +14,15 @@ from ...verdicts.grouping import group
 from ...verdicts.table import Kind, Trait, Verdicts
 from .slices import Slice
 
-VALUES, STARTS = 32, 8
-_MANY_STATES = 12  # with more, verdicts are dear, and each value gets fewer starts
-_PROBES = 16  # on each side of the orthant
-_ROUNDS = 60  # of Newton's method, for starts with the model's totals
+# The scan takes so many values of the parameter, with so many starts at each.
+VALUES = 32
+STARTS = 8
+# With more states than these, verdicts are dear, and each value gets fewer starts.
+_MANY_STATES = 12
+# The rates are read at so many points on each side of the orthant.
+_PROBES = 16
+# Newton's method gets so many rounds to give the starts the model's totals.
+_ROUNDS = 60
 
 
 class Sighting(NamedTuple):
@@ -60,9 +65,10 @@ def coarse_scan(line: Slice, values: int = VALUES) -> tuple[list[Sighting], list
         for at in np.flatnonzero(sets.have(Trait.BOUNDED))
     ]
     lost = int((verdicts.kind == Kind.UNDECIDED).sum())
-    return sightings, [
+    note = (
         f"In the coarse scan, {lost} of {len(value)} starts were undecided, so an attractor may be missing."
-    ] * bool(lost)
+    )
+    return sightings, [note] if lost else []
 
 
 def _starts(line: Slice, p: np.ndarray, own: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..study.study import Study
 
-_PROBES = 2**14  # in one forcing period. A briefer pulse is missed, and the cycle then fails to converge
+# The switches are read so many times in one forcing period. A briefer pulse is missed, and the cycle then fails.
+_PROBES = 2**14
 _HALVINGS = 40
 
 
@@ -26,7 +27,10 @@ def corners(study: Study, period: float, p: np.ndarray) -> tuple[float, ...]:
     sides = at(shares)
     changes = np.flatnonzero(np.diff(sides).any(axis=0))
     low, high = shares[changes], shares[changes + 1]
-    for _ in range(_HALVINGS * bool(len(changes))):
-        before = (at(middle := (low + high) / 2) == sides[:, changes]).all(axis=0)
+    if not len(changes):
+        return ()
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        before = (at(middle) == sides[:, changes]).all(axis=0)
         low, high = np.where(before, middle, low), np.where(before, high, middle)
     return tuple(high)

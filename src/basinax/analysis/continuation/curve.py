@@ -11,28 +11,39 @@ from scipy.optimize import brentq
 
 from ...engine.columns import Columns
 from ...numerics.newton import Correction, newton
+from ...systems.time_domains import Stability, stability_of
 from ..study.axes import Axis
 from .findings import Ending, Row
 from .slices import Slice
 
-_CORRECTIONS = 10  # a point that needs more is better reached by a shorter step
-_DRIFT = 0.3  # of a step: a point further from its prediction may lie on another branch
-_WARY = 8  # times shorter than the longest are the steps near a change of stability
-_SAME = 1e-5  # the distance between the signatures of one solution, found twice
-AT_AN_END = 1e-3  # of a place: the equations are often singular at the very end of a range
-_VANISHES = (
-    1e-3  # of its size at the ends of a step. A test that keeps more has a jump or a pole, and no zero
-)
+# A point that needs more corrections than these is better reached by a shorter step.
+_CORRECTIONS = 10
+# A point that lies further than this share of a step from its prediction may be on another branch.
+_DRIFT = 0.3
+# Near a change of stability, steps are so many times shorter than the longest.
+_WARY = 8
+# The signatures of one solution, found twice, lie within this distance.
+_SAME = 1e-5
+# A place this near the end of its range is at it. The equations are often singular at the very end.
+AT_AN_END = 1e-3
+# At its zero, a test falls to this share of its size at the ends of the step. If not, it has a jump or a pole.
+_VANISHES = 1e-3
+# At a special point, a mode that grows more slowly than this is the critical one.
+_CRITICAL = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    curve: Any  # in the form that suits this point, such as its mesh
+    # The curve in the form that suits this point, such as its mesh. Each kind of curve reads its own.
+    curve: Any
     u: np.ndarray
     tangent: np.ndarray
-    growth: np.ndarray  # of each mode, falling. The point is stable where all are negative
-    data: Any = None
-    special: Any = None  # the `Bifurcation` that lies here
+    # The growth of each mode, falling. The point is stable where all are negative.
+    growth: np.ndarray
+    # The modes themselves: eigenvalues, or the logarithms of multipliers.
+    modes: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    # The `Bifurcation` that lies here, if any.
+    special: Any = None
 
     @functools.cached_property
     def signature(self) -> np.ndarray:
@@ -41,9 +52,9 @@ class Point:
     @property
     def stability(self) -> str:
         lead = self.growth.max(initial=-np.inf)
-        if self.special and not lead > _VANISHES * 0.1:
+        if self.special and not lead > _CRITICAL:
             return "neutral"
-        return "neutral" if lead == 0 else "attracting" if lead < 0 else "unstable"
+        return Stability(stability_of(self.growth[:, None])[0]).name.lower()
 
 
 @dataclass(frozen=True)
@@ -156,10 +167,9 @@ class Branch:
     kind: str
     points: list[Point]
     endings: list[Ending]
-    rims: list[Row | None] = field(
-        default_factory=lambda: [None, None]
-    )  # the limits that its two ends tend to
-    limits: list[Point] = field(default_factory=list)  # and the special points there
+    # The limits that its two ends tend to, and the special points there.
+    rims: list[Row | None] = field(default_factory=lambda: [None, None])
+    limits: list[Point] = field(default_factory=list)
 
     @property
     def special_points(self) -> list[Point]:
@@ -167,9 +177,8 @@ class Branch:
 
     @property
     def rows(self) -> list[Row]:
-        return list(
-            filter(None, [self.rims[0], *(point.curve.row(point) for point in self.points), self.rims[1]])
-        )
+        rows = [self.rims[0], *(point.curve.row(point) for point in self.points), self.rims[1]]
+        return [row for row in rows if row is not None]
 
     def holds(self, signature: np.ndarray) -> bool:
         """Whether that solution lies on the branch."""
@@ -261,12 +270,15 @@ def _within_range(before: Point, after: Point) -> tuple[Point, bool]:
 def locate(before: Point, after: Point, test: Callable[[Point], float]) -> Point | None:
     """The point between two others, of one form of the curve, at which the equations and `test` are all zero."""
     curve, chord = before.curve, after.u - before.u
-    found, test = {0.0: before, 1.0: after}, functools.cache(test)
+    test = functools.cache(test)
+    # The points so far, by their share of the chord.
+    found = {0.0: before, 1.0: after}
 
     def value(share: float) -> float:
         if share not in found:
             # Interpolate between the nearest points so far, so as not to slip onto a crossing branch.
-            a, b = max(s for s in found if s < share), min(s for s in found if s > share)
+            a = max(known for known in found if known < share)
+            b = min(known for known in found if known > share)
             point = curve.correct(found[a].u + (share - a) / (b - a) * (found[b].u - found[a].u), chord)
             if point is None or not np.isfinite(test(point)):
                 raise ArithmeticError
@@ -282,6 +294,11 @@ def locate(before: Point, after: Point, test: Callable[[Point], float]) -> Point
     # Measured against the smaller end, unless that is itself the zero: a pole makes the larger one huge.
     ends = sorted([abs(test(before)), abs(test(after))])
     return best if abs(test(best)) <= _VANISHES * max(ends[0], _VANISHES * ends[1]) else None
+
+
+def zero_between(before: Point, after: Point, test: Callable[[Point], float]) -> Point | None:
+    """The same, but only if the test changes its sign."""
+    return locate(before, after, test) if test(before) * test(after) < 0 else None
 
 
 def crossings(before: Point, after: Point) -> list[int]:

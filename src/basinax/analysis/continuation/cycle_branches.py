@@ -13,13 +13,14 @@ from .curve import Branch, Point, both_ways, trace
 from .findings import Bifurcation, Ending, Row
 from .slices import Slice
 
-DOUBLINGS = 3  # in a row. Each doubles the cost, and takes a fifth as much of the diagram
-_MOST_SWITCHES = {
-    True: 24,
-    False: 8,
-}  # from stable cycles, and from unstable ones. Near chaos they have no end
-_BY_A_FOLD = 1e-5  # of a place. Such doublings come without end on the way to a Shilnikov orbit
-_NEUTRAL = 1e-8  # the growth and the parameter's slope of a small cycle in a family of centres
+# So many doublings in a row are followed. Each doubles the cost, and takes a fifth as much of the diagram.
+DOUBLINGS = 3
+# So many branches are followed from cycles that are stable, and from those that are not. Near chaos they have no end.
+_MOST_SWITCHES = {True: 24, False: 8}
+# A doubling this near a fold, in places, is left. They come without end on the way to a Shilnikov orbit.
+_BY_A_FOLD = 1e-5
+# In a family of centres, a small cycle's growth and its parameter's slope are below this.
+_NEUTRAL = 1e-8
 _SEVERAL_PAIRS = "several pairs of eigenvalues cross there at once, so no one cycle is born"
 
 
@@ -29,8 +30,11 @@ class CycleSearch:
     equilibria: list[Branch]
     doublings: int = DOUBLINGS
     branches: list[Branch] = field(default_factory=list)
-    left_out: list[tuple[Sighting, str]] = field(default_factory=list)  # each with the reason
-    _depth: dict[Branch, int] = field(default_factory=dict)  # doublings since the first cycle
+    # The cycles that could not be continued, each with the reason.
+    left_out: list[tuple[Sighting, str]] = field(default_factory=list)
+    # The number of doublings since the first cycle.
+    _depth: dict[Branch, int] = field(default_factory=dict)
+    # The branch points that are still to be left, with their depths, by whether their cycle is stable.
     _waiting: dict[bool, list[tuple[Point, int]]] = field(default_factory=lambda: {True: [], False: []})
     _switches: collections.Counter[bool] = field(default_factory=collections.Counter)
     _skipped: list[tuple[Point, str]] = field(default_factory=list)
@@ -96,21 +100,20 @@ class CycleSearch:
         return bool(larger and abs(larger.growth).min() < _NEUTRAL and abs(larger.tangent[-1]) < _NEUTRAL)
 
     def _outward(self, first: Point, origin: Ending, rim: Row, depth: int) -> bool:
-        """Follow a branch from where it is born, unless it is known: it then gets that end."""
-        if known := self._holder(first):
+        """Follow a branch from where it is born, and say so. If it is known already, it only gets that end."""
+        known = self._holder(first)
+        if known:
             for end in (0, -1):
-                near = (
-                    np.linalg.norm(known.points[end].signature - first.signature)
-                    < 10 * cycle_starts.FIRST_AMPLITUDE
-                )
-                if near and known.endings[end] in (Ending.SHRANK, Ending.HALVED):
+                distance = np.linalg.norm(known.points[end].signature - first.signature)
+                if distance < 10 * cycle_starts.FIRST_AMPLITUDE and known.endings[end] in (
+                    Ending.SHRANK,
+                    Ending.HALVED,
+                ):
                     known.rims[end] = rim
             return False
         points, ending = trace(first, cycle_starts.FIRST_AMPLITUDE)
-        self._add(
-            Branch("cycle", points, [ending if ending == Ending.CLOSED else origin, ending], [rim, None]),
-            depth,
-        )
+        endings = [ending if ending == Ending.CLOSED else origin, ending]
+        self._add(Branch("cycle", points, endings, [rim, None]), depth)
         return True
 
     def _from_sighting(self, sighting: Sighting) -> None:
@@ -123,20 +126,9 @@ class CycleSearch:
     def _add(self, branch: Branch, depth: int) -> None:
         self.branches.append(branch)
         self._depth[branch] = depth
-        for end, points in (0, branch.points[::-1]), (1, branch.points):
-            ending = branch.endings[end]
-            if ending in (Ending.HOMOCLINIC, Ending.SADDLE_NODE) and (
-                found := long_periods.limit(points, self._folds)
-            ):
-                branch.limits += [replace(points[-1], special=special) for special in found[1]]
-            if ending in (Ending.HALVED, Ending.EXTINCTION) and (
-                first := cycle_starts.parent(points[-1], ending)
-            ):
-                if not (parent := self._holder(first)):
-                    self._add(parent := both_ways("cycle", first), 0)
-                self._depth[branch] = max(
-                    self._depth[branch], self._depth[parent] + (ending == Ending.HALVED)
-                )
+        self._follow_up(branch, branch.points[::-1], branch.endings[0])
+        self._follow_up(branch, branch.points, branch.endings[1])
+
         marked = [point for point in branch.points if point.special]
         folds = np.array([point.u[-1] for point in marked if point.special.kind == "cycle-fold"])
         for point in marked:
@@ -144,6 +136,22 @@ class CycleSearch:
                 self._skipped.append((point, "each lies within a millionth of the range from a fold"))
             elif point.special.kind not in ("cycle-fold", "neimark-sacker"):
                 self._waiting[point.stability != "unstable"].append((point, self._depth[branch]))
+
+    def _follow_up(self, branch: Branch, points: list[Point], ending: Ending) -> None:
+        """Add what the last of these points tends to: a loop, or the branch of a simpler cycle."""
+        if ending in (Ending.HOMOCLINIC, Ending.SADDLE_NODE):
+            _, specials = long_periods.limit(points, self._folds) or (None, [])
+            branch.limits += [replace(points[-1], special=special) for special in specials]
+        if ending not in (Ending.HALVED, Ending.EXTINCTION):
+            return
+        first = cycle_starts.parent(points[-1], ending)
+        if first is None:
+            return
+        parent = self._holder(first)
+        if parent is None:
+            parent = both_ways("cycle", first)
+            self._add(parent, 0)
+        self._depth[branch] = max(self._depth[branch], self._depth[parent] + (ending == Ending.HALVED))
 
     def _switch(self, stable: bool) -> None:
         while self._waiting[stable]:
@@ -171,18 +179,17 @@ class CycleSearch:
             elif self._is_neutral(first):
                 self._skipped.append((point, Ending.NEUTRAL))
             elif self._switches[stable] >= _MOST_SWITCHES[stable]:
+                word = "stable" if stable else "unstable"
                 self._skipped.append(
-                    (
-                        point,
-                        f"the limit is {_MOST_SWITCHES[stable]} branches that leave {'stable' if stable else 'unstable'} cycles",
-                    )
+                    (point, f"the limit is {_MOST_SWITCHES[stable]} branches that leave {word} cycles")
                 )
             else:
                 self._switches[stable] += self._outward(first, origin, rim, depth)
 
     def _is_an_end(self, point: Point) -> bool:
         """Whether a doubled branch has reached this point from elsewhere."""
-        limit = point.signature + np.log(2) * (np.arange(len(point.signature)) == len(point.signature) - 2)
+        limit = point.signature.copy()
+        limit[-2] += np.log(2)
         ends = (
             branch.points[end]
             for branch in self.branches

@@ -12,7 +12,8 @@ class CycleChart:
     """Populations are logarithms, which keeps deep troughs in view. Arrays are (point, state)."""
 
     study: Study
-    present: np.ndarray  # the absent populations stay at zero, and are no unknowns
+    # The absent populations stay at zero, and are no unknowns.
+    present: np.ndarray
     unit: np.ndarray
 
     @classmethod
@@ -44,9 +45,7 @@ class CycleChart:
             t, states.T, np.repeat(p[:, None], len(states), axis=1)
         )
         slopes, index = self.slopes(states), np.arange(len(self.unit))
-        rates, jacobians = (
-            rates.T / slopes,
-            np.moveaxis(jacobians, -1, 0) * slopes[:, None] / slopes[..., None],
-        )
+        rates = rates.T / slopes
+        jacobians = np.moveaxis(jacobians, -1, 0) * slopes[:, None] / slopes[..., None]
         jacobians[:, index, index] -= rates * self.logarithmic
         return rates, jacobians

@@ -14,30 +14,41 @@ from .findings import Row
 from .multipliers import log_multipliers, steps_for
 from .slices import Slice
 
-MESH_TOLERANCE = (
-    1e-7  # of a state's swing, within an interval. At its edges, and in parameters, errors are far less
-)
-OUTGROWN = 300  # times that: a step that leaves the mesh so far behind is too long
-_QUIET = 1e-3  # of the largest swing: a state that moves less is resolved as if it moved so much
+# Within an interval, the error may be this share of a state's swing. At its edges, and in parameters, it is far less.
+MESH_TOLERANCE = 1e-7
+# A step that leaves the mesh with so many times that error is too long.
+OUTGROWN = 300
+# A state that moves less than this share of the largest swing is resolved as if it moved so much.
+_QUIET = 1e-3
 _PASSES = 8
-_FAR_FROM_ONE = 2  # e-foldings of a multiplier, beyond which its changes need not slow the steps
-_APPROACH = 0.7  # of the way to zero amplitude, at most, in one step
-# Gauss's rule on each interval, for a cycle's means. Its points are close enough to give the extremes too.
+# Beyond so many e-foldings, the changes of a multiplier need not slow the steps.
+_FAR_FROM_ONE = 2
+# One step goes at most this share of the way to zero amplitude.
+_APPROACH = 0.7
+# Gauss's rule on each interval gives a cycle's means. Its points are close enough to give the extremes too.
 _SAMPLES, _SHARES = (np.array(np.polynomial.legendre.leggauss(48)) + np.array([[1], [0]])) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class CycleCurve(Curve):
-    """u is the profile, the logarithm of the period, and the parameters' places. `data` is the log multipliers."""
+    """u is the profile, the logarithm of the period, and the parameters' places. `modes` are the log multipliers."""
 
     plane: Slice
     chart: CycleChart
     mesh: Mesh
-    reference: np.ndarray  # a profile nearby. It sets the phase, the turns of the angles, and the weights
-    multiple: int = 0  # of the forcing period
-    corners: tuple[float, ...] = ()  # the shares of that period at which the forcing switches
+    # A profile nearby. It sets the phase, the turns of the angles, and the weights.
+    reference: np.ndarray
+    # The period in forcing periods, or 0 without forcing.
+    multiple: int = 0
+    # The shares of the forcing period at which the forcing switches.
+    corners: tuple[float, ...] = ()
 
-    longest_step, shortest_step, most_points, tolerance, straightness = 0.25, 1e-5, 1000, 1e-7, 0.95
+    # A cycle's point is dear, and only as exact as its mesh.
+    longest_step = 0.25
+    shortest_step = 1e-5
+    most_points = 1000
+    tolerance = 1e-7
+    straightness = 0.95
 
     def split(self, u: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
         """The profile, the period and the parameters."""
@@ -82,10 +93,14 @@ class CycleCurve(Curve):
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Newton's equations, condensed: the change of u is `basis @ w` where `rows @ w = 0`, and w ends with 1."""
-        (profile, period, p), mesh, present = self.split(u), self.mesh, self.chart.present
-        size, count, t = profile.shape[1], len(self.axes), period * mesh.gauss_points
+        profile, period, p = self.split(u)
+        mesh, present = self.mesh, self.chart.present
+        size, count = profile.shape[1], len(self.axes)
+        t = period * mesh.gauss_points
         states = self.chart.states(mesh.at_gauss_points(profile))
         rates, jacobians = self.chart.linearise(t, states, p)
+
+        # The residuals also depend on the period and the parameters. Under forcing, a longer period moves each time.
         changes = self.plane.changes(p)
         changes = np.hstack([changes, np.eye(len(changes), 1)]) if self.multiple else changes
         slopes = self.plane.study.along(t, states.T, np.repeat(p[:, None], len(t), axis=1), changes)
@@ -93,6 +108,7 @@ class CycleCurve(Curve):
         by_period = rates + t[:, None] * slopes[..., -1] if self.multiple else rates
         extras = np.concatenate([by_period[..., None], slopes[..., :count]], axis=2)[:, present]
         extras = -period * mesh.widths[:, None, None] * extras.reshape(len(mesh), DEGREE * size, count + 1)
+
         residuals = mesh.residuals(profile, period * rates[:, present]).reshape(len(mesh), DEGREE * size, 1)
         blocks = mesh.linearised(period * jacobians[:, present][..., present])
         nodes, links = condense(blocks, np.concatenate([extras, residuals], axis=2))
@@ -123,12 +139,11 @@ class CycleCurve(Curve):
         count, nodes = len(self.axes), self.reference.size
         if self.multiple:
             logarithm, slopes = self.plane.log_forcing_period(u[-count:])
-            row, residual = (
-                np.append(1, -slopes) @ basis[nodes:],
-                u[nodes] - logarithm - np.log(self.multiple),
-            )
+            row = np.append(1, -slopes) @ basis[nodes:]
+            residual = u[nodes] - logarithm - np.log(self.multiple)
         else:
-            row, residual = self._phase @ basis, self._phase[:nodes] @ (u[:nodes] - self.reference.ravel())
+            row = self._phase @ basis
+            residual = self._phase[:nodes] @ (u[:nodes] - self.reference.ravel())
         row[-1] += residual
         return row
 
@@ -187,9 +202,8 @@ class CycleCurve(Curve):
 
     def fitted(self, profile: np.ndarray) -> Self:
         """This curve, on a mesh that suits that profile."""
-        corners = np.add.outer(np.arange(self.multiple), [0, *self.corners]).ravel()[1:] / max(
-            self.multiple, 1
-        )
+        in_periods = np.add.outer(np.arange(self.multiple), [0, *self.corners]).ravel()[1:]
+        corners = in_periods / max(self.multiple, 1)
         mesh = self.mesh.adapted(self._in_swings(profile), MESH_TOLERANCE, corners)
         return replace(self, mesh=mesh, reference=self.mesh.at(profile, mesh.nodes))
 
@@ -208,14 +222,16 @@ class CycleCurve(Curve):
         for _ in range(_PASSES):
             poor = point.curve.error(point.curve.profile(point.u)) > OUTGROWN / 10 * MESH_TOLERANCE
             point = point.curve.fitted(point.curve.profile(point.u)).adopt(point)
-            if not (poor and (solution := point.curve.solve(point.u, point.tangent))):
+            solution = point.curve.solve(point.u, point.tangent) if poor else None
+            if solution is None:
                 break
             point = replace(point, u=solution[0], tangent=solution[1])
         return point
 
     def settle(self, guess: np.ndarray, direction: np.ndarray) -> Point | None:
         """The first point of a branch, from a guess on a mesh that may not suit it."""
-        if (solution := self.solve(guess, direction)) is None:
+        solution = self.solve(guess, direction)
+        if solution is None:
             return None
         rough = self.refit(Point(self, *solution, np.zeros(0)))
         return rough.curve.correct(rough.u, rough.tangent)
@@ -239,7 +255,8 @@ class CycleCurve(Curve):
         """A step through zero amplitude would come out on the same cycles, half a period on."""
         limit = self.longest_step
         for measure in (self.amplitude, self.asymmetry):
-            if (now := measure(point.u)) < 2 * self.longest_step:
+            now = measure(point.u)
+            if now < 2 * self.longest_step:
                 loss = (now - measure(point.u + 0.01 * now * point.tangent)) / (0.01 * now)
                 limit = min(limit, _APPROACH * now / loss) if loss > 0 else limit
         return limit
@@ -248,10 +265,8 @@ class CycleCurve(Curve):
         """Each state's mean and spread. They do not depend on the phase, the mesh or the chart."""
         space, scale = self.plane.study.space, self.plane.study.structure.scale[:, 0]
         states, angles = self.chart.states(self.mesh.sampled(self.profile(u), _SAMPLES)), space.angles[:, 0]
-        waves, weights = (
-            states[:, angles] / space.radians[angles, 0],
-            np.outer(self.mesh.widths, _SHARES).ravel(),
-        )
+        waves = states[:, angles] / space.radians[angles, 0]
+        weights = np.outer(self.mesh.widths, _SHARES).ravel()
         values = np.hstack([(states / scale)[:, ~angles], np.cos(waves), np.sin(waves)])
         mean, senses = weights @ values, np.zeros(len(angles))
         senses[self.chart.present] = np.sign(self.turns)

@@ -12,19 +12,23 @@ from .curve import AT_AN_END, Point
 from .cycle_curve import MESH_TOLERANCE, OUTGROWN, CycleCurve
 from .findings import Bifurcation, Ending
 
-SMALLEST = 1e-3  # the amplitude at which a branch has shrunk away. Its parameter is then within about 1e-6 of the end
-_DEEPEST, _HIGHEST, _WIDEST = (
-    -300,
-    30,
-    1e9,
-)  # of the logarithm of a population, and of another state in its unit
-_NUDGE = 1e-3  # of a place
-_SLOWEST = np.log(1e6)  # of the period, above the least on its branch
+# At this amplitude a branch has shrunk away. Its parameter is then within about 1e-6 of the end.
+SMALLEST = 1e-3
+# The logarithm of a population, in its unit, stays between these.
+_DEEPEST = -300
+_HIGHEST = 30
+# Another state stays within so many of its units.
+_WIDEST = 1e9
+# A jump in time is watched for movement over this change of place.
+_NUDGE = 1e-3
+# The period may rise by so many e-foldings above the least on its branch.
+_SLOWEST = np.log(1e6)
 
 
 @dataclass(frozen=True, eq=False)
 class CycleLine(CycleCurve):
-    folds: tuple[Bifurcation, ...] = ()  # of the equilibria
+    # The folds of the equilibria, at which a cycle may end.
+    folds: tuple[Bifurcation, ...] = ()
 
     def special_points(self, before: Point, after: Point) -> list[Point]:
         return cycle_points.special_points(before, after)
@@ -32,15 +36,13 @@ class CycleLine(CycleCurve):
     def ending(self, points: list[Point]) -> Ending | None:
         if points[-1].special:
             return None
-        if not self.multiple and (found := long_periods.limit(points, self.folds)):
+        found = None if self.multiple else long_periods.limit(points, self.folds)
+        if found:
             return found[0]
         if points[-1].u[-2] - min(point.u[-2] for point in points) > _SLOWEST:
             place = points[-1].u[-1]
-            return (
-                Ending.LEFT_THE_RANGE
-                if min(place, self.axes[0].length - place) < AT_AN_END
-                else Ending.SLOWED
-            )
+            is_at_an_end = min(place, self.axes[0].length - place) < AT_AN_END
+            return Ending.LEFT_THE_RANGE if is_at_an_end else Ending.SLOWED
         return common_ending(points)
 
 
@@ -83,7 +85,8 @@ def crosses_a_jump(curve: CycleCurve, u: np.ndarray) -> bool:
         moved = corners(study, forcing, curve.plane.parameters(places))
         if len(moved) != len(curve.corners) or not np.allclose(moved, curve.corners, rtol=0, atol=1e-12):
             return True
-    if not (jumps := study.steady.switches.jumps).any():
+    jumps = study.steady.switches.jumps
+    if not jumps.any():
         return False
     sides = modes(study, period * curve.mesh.nodes, curve.chart.states(profile).T, p)
     return bool(np.ptp(sides[jumps], axis=1).any())

@@ -17,18 +17,23 @@ from .long_periods import saddles
 from .multipliers import characteristic, log_distances, steps_for
 from .slices import Slice
 
-SMALLEST = (
-    0.02  # amplitude. The test of a fold falls as its square, and the test's slope across the curve too
-)
-_NUDGE = 1e-6  # for the slopes of a test
-_SLOWEST = np.log(300)  # of the period, above the least on its curve
+# At this amplitude a curve has shrunk away. The test of a fold falls as its square, and so does the test's slope.
+SMALLEST = 0.02
+# The slopes of a test come from differences of this size.
+_NUDGE = 1e-6
+# The period may rise by so many e-foldings above the least on its curve.
+_SLOWEST = np.log(300)
 
 
 @dataclass(frozen=True, eq=False)
 class CycleLocus(CycleCurve):
     """Cycles that also pass a test. Its slopes are needed only along the two directions that keep a cycle a cycle."""
 
-    longest_step, most_points, tolerance, shortest_step = 0.3, 400, 1e-6, 1e-4
+    # The test's slopes are differences, which limits the accuracy.
+    longest_step = 0.3
+    shortest_step = 1e-4
+    most_points = 400
+    tolerance = 1e-6
 
     @classmethod
     def start(cls, plane: Slice, like: CycleCurve, u: np.ndarray, **own: float) -> Self:
@@ -50,14 +55,11 @@ class CycleLocus(CycleCurve):
         return np.array([-slopes[1], slopes[0]]) @ directions
 
     def _linearised_test(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, list[float]]:
-        (step, directions, _), test = self.freedoms(u, 2), self.test_near(u)
+        step, directions, _ = self.freedoms(u, 2)
+        test = self.test_near(u)
         value = test(u + step)
-        return (
-            step,
-            directions,
-            value,
-            [(test(u + step + _NUDGE * each) - value) / _NUDGE for each in directions],
-        )
+        slopes = [(test(u + step + _NUDGE * each) - value) / _NUDGE for each in directions]
+        return step, directions, value, slopes
 
     def point(self, u: np.ndarray, tangent: np.ndarray) -> Point | None:
         return None if self.has_outgrown(u) else Point(self, u, tangent, np.zeros(0))

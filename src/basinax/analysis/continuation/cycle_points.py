@@ -9,37 +9,57 @@ from .curve import Point, crossings, locate
 from .findings import Bifurcation
 from .multipliers import log_distances, test_for, through
 
-_ON_THE_CIRCLE = 1e-3  # a multiplier this near the unit circle, or the real axis, counts as on it
-_EXACT = 1e-8  # so near its target that rounding and the mesh decide the rest
-_SINGULAR = 0.02  # of its values at the ends of a step: what is left of a singular value at a branch point
-_PROBE = 0.02  # the distance along a crossing branch at which its side is read
-_CONSTANT = 1e-7  # the parameter's part of a unit tangent, below which its sign cannot be trusted
-_SURE = 1e-5  # and above which a fold may be located by it
+# A multiplier this near the unit circle, or the real axis, counts as on it.
+_ON_THE_CIRCLE = 1e-3
+# One this near its target has reached it. Rounding and the mesh decide the rest.
+_EXACT = 1e-8
+# At a branch point, a singular value falls to this share of its values at the ends of the step.
+_SINGULAR = 0.02
+# The side on which a crossing branch lies is read at this distance along it.
+_PROBE = 0.02
+# Where the parameter's part of a unit tangent is below this, its sign cannot be trusted.
+_CONSTANT = 1e-7
+# Where it is above this, it can locate a fold.
+_SURE = 1e-5
 
 
 def special_points(before: Point, after: Point) -> list[Point]:
     """A product of multipliers shows a crossing of 1 or -1, even if the step leaves their sizes as they were."""
-    real = list(
-        filter(
-            None,
-            [_at_plus_one(before, after), _marked(through(before, after, -1, _EXACT), "period-doubling")],
-        )
-    )
-    unstable = [
-        (end.data.real > 0) & (abs(np.sin(end.data.imag)) < _ON_THE_CIRCLE) for end in (before, after)
-    ]
-    found = real
-    for mode in crossings(before, after):
-        steep = real and (unstable[0][mode] or unstable[1][mode]) and len(crossings(before, after)) == 1
-        if steep or any(abs(point.data[mode].real) < _ON_THE_CIRCLE for point in found):
-            continue
-        if max(abs(before.growth[mode]), abs(after.growth[mode])) < 100 * _EXACT:
-            continue
-        point = locate(before, after, lambda point: point.growth[mode] * (abs(point.growth[mode]) > _EXACT))  # noqa: B023
-        if point and abs((multiplier := np.exp(point.data[mode])) - 1) > _ON_THE_CIRCLE:
-            kind = "neimark-sacker" if abs(multiplier.imag) > _ON_THE_CIRCLE else "period-doubling"
-            found = [*found, *filter(None, [_marked(point, kind)])]
+    candidates = _at_plus_one(before, after), _marked(through(before, after, -1, _EXACT), "period-doubling")
+    found = [point for point in candidates if point]
+    modes = crossings(before, after)
+    if (
+        found
+        and len(modes) == 1
+        and any(_is_real_and_unstable(end.modes[modes[0]]) for end in (before, after))
+    ):
+        return found
+    for mode in modes:
+        is_known = any(abs(point.modes[mode].real) < _ON_THE_CIRCLE for point in found)
+        is_noise = max(abs(before.growth[mode]), abs(after.growth[mode])) < 100 * _EXACT
+        point = None if is_known or is_noise else _on_the_circle(before, after, mode)
+        if point:
+            found.append(point)
     return found
+
+
+def _is_real_and_unstable(logarithm: complex) -> bool:
+    return logarithm.real > 0 and abs(np.sin(logarithm.imag)) < _ON_THE_CIRCLE
+
+
+def _on_the_circle(before: Point, after: Point, mode: int) -> Point | None:
+    """Where that multiplier crosses the unit circle, unless it does so at 1."""
+
+    def growth(point: Point) -> float:
+        return point.growth[mode] if abs(point.growth[mode]) > _EXACT else 0.0
+
+    point = locate(before, after, growth)
+    if point is None:
+        return None
+    multiplier = np.exp(point.modes[mode])
+    if abs(multiplier - 1) <= _ON_THE_CIRCLE:
+        return None
+    return _marked(point, "neimark-sacker" if abs(multiplier.imag) > _ON_THE_CIRCLE else "period-doubling")
 
 
 def _marked(point: Point | None, kind: str, vector: np.ndarray | None = None) -> Point | None:
@@ -63,22 +83,21 @@ def _at_plus_one(before: Point, after: Point) -> Point | None:
     turns = slopes[0] * slopes[1] < 0
     if turns and max(map(abs, slopes)) > _SURE:
         return _marked(locate(before, after, lambda point: point.tangent[-1]), "cycle-fold")
-    if (point := locate(before, after, test)) is None:
+    point = locate(before, after, test)
+    if point is None:
         return None
     if (abs(point.curve.multipliers(point.u)[1]) < _ON_THE_CIRCLE).any():
         return _marked(point, "cycle-transcritical")
-    if max(map(abs, slopes)) > _SURE and (vector := _crossing_branch(point, before, after)) is not None:
+    vector = _crossing_branch(point, before, after) if max(map(abs, slopes)) > _SURE else None
+    if vector is not None:
         sides = [point.curve.solve(point.u + side * _PROBE * vector, vector) for side in (1, -1)]
         if None in sides:
             return None
         one, other = (side[0][-1] - point.u[-1] for side in sides)
         return _marked(point, "cycle-pitchfork" if one * other > 0 else "cycle-transcritical", vector)
-    is_resolved = log_distances(point.data, 1).real.min() < np.log(_ON_THE_CIRCLE)
-    return (
-        _marked(point, "cycle-fold")
-        if turns or (is_resolved and abs(point.tangent[-1]) < _CONSTANT)
-        else None
-    )
+    is_resolved = log_distances(point.modes, 1).real.min() < np.log(_ON_THE_CIRCLE)
+    is_a_fold = turns or (is_resolved and abs(point.tangent[-1]) < _CONSTANT)
+    return _marked(point, "cycle-fold") if is_a_fold else None
 
 
 def _crossing_branch(point: Point, before: Point, after: Point) -> np.ndarray | None:

@@ -15,9 +15,14 @@ from .cycle_points import eigenfunction
 from .findings import Bifurcation, Ending
 from .slices import Slice
 
-FIRST_AMPLITUDE = 2 * SMALLEST  # so a branch that ends at the same point has already passed through this one
-_FIRST_INTERVALS, _PASSES = 64, 12
-_RARE = 1e-4  # of its usual size: an invader's peak, where its branch starts
+# A branch that ends at the same point has then already passed through this one.
+FIRST_AMPLITUDE = 2 * SMALLEST
+# An orbit is first taken on so many intervals, and its mesh is refitted up to so many times.
+_FIRST_INTERVALS = 64
+_PASSES = 12
+# An invader's branch starts where its peak is this share of its usual size.
+_RARE = 1e-4
+
 Folds = tuple[Bifurcation, ...]
 
 
@@ -57,7 +62,9 @@ def from_orbit(line: Slice, state: np.ndarray, period: float, p: np.ndarray, fol
             break
         mesh = curve.fitted(curve.reference).mesh
     guess = curve.pack(curve.reference, period, p)
-    return Ending.JUMP if crosses_a_jump(curve, guess) else _at_its_parameter(curve, guess) or Ending.STUCK
+    if crosses_a_jump(curve, guess):
+        return Ending.JUMP
+    return _at_its_parameter(curve, guess) or Ending.STUCK
 
 
 def doubled(point: Point) -> Point | None:
@@ -77,7 +84,8 @@ def doubled(point: Point) -> Point | None:
 
 def crossing(point: Point) -> list[Point | None]:
     """On both halves of the branch that crosses here, or on its one feasible half."""
-    if (vector := point.special.vector) is None:
+    vector = point.special.vector
+    if vector is None:
         return [_invaded(point)]
     return [_leave(point.curve, point.u, side * vector) for side in (1, -1)]
 

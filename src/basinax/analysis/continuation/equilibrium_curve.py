@@ -22,7 +22,7 @@ _SIGNAL = 100
 
 @dataclass(frozen=True, eq=False)
 class EquilibriumCurve(Curve):
-    """u is the present states' places, then the parameters'. A point's `data` is its eigenvalues."""
+    """u is the present states' places, then the parameters'. A point's `modes` are its eigenvalues."""
 
     plane: Slice
     chart: Chart
@@ -121,7 +121,7 @@ class EquilibriumCurve(Curve):
         modes = crossings(before, after)
         for mode in modes:
             is_second_of_a_pair = (
-                mode - 1 in modes and before.data[mode].imag < 0 and after.data[mode].imag < 0
+                mode - 1 in modes and before.modes[mode].imag < 0 and after.modes[mode].imag < 0
             )
             point = None if is_second_of_a_pair else self.crossing(before, after, mode)
             if point is None or any(abs(point.u - other.u).max() < self.shortest_step for other in found):
@@ -133,13 +133,13 @@ class EquilibriumCurve(Curve):
 
     def crossing(self, before: Point, after: Point, mode: int) -> Point | None:
         """Where a mode's growth is zero, unless the change of its sign is mere rounding error."""
-        if abs(after.growth[mode] - before.growth[mode]) < _SIGNAL * EPSILON * abs(after.data).max():
+        if abs(after.growth[mode] - before.growth[mode]) < _SIGNAL * EPSILON * abs(after.modes).max():
             return None
         return locate(before, after, lambda point: point.growth[mode])
 
     def _name(self, point: Point, mode: int) -> Bifurcation | None:
         y, p = self.unpack(point.u)
         unit = self.chart.slope(y)
-        found = at_equilibrium(self.plane, y, p, point.data[mode], unit)
+        found = at_equilibrium(self.plane, y, p, point.modes[mode], unit)
         is_branch_point = found.kind in ("transcritical", "pitchfork") and found.multiplicity == 1
         return None if is_branch_point and has_mixed_signs(self.plane, y, found.vector / unit) else found

@@ -9,19 +9,21 @@ import numpy as np
 
 from ...systems.time_domains import CONTINUOUS
 from .chart import Chart
-from .curve import Point, crossings, locate
+from .curve import Point, crossings, locate, zero_between
 from .equilibrium_curve import EquilibriumCurve
 from .findings import Bifurcation, Ending
 from .normal_forms import at_equilibrium, is_complex
 from .slices import Slice
 
-_NUDGE = 1e-6  # for the slopes of a test. They steer Newton's method, and not its answer
-_NOISE = 1e-9  # of the terms of a coefficient, below which it is zero all along a curve
+# The slopes of a test come from differences of this size. They steer Newton's method, and not its answer.
+_NUDGE = 1e-6
+# A coefficient below this share of its terms is zero all along a curve.
+_NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Locus(EquilibriumCurve):
-    """Equilibria that also pass a test. A point's `data` is the eigenvalues that are not critical."""
+    """Equilibria that also pass a test. A point's `modes` are the eigenvalues that are not critical."""
 
     tolerance = 1e-9
 
@@ -42,9 +44,10 @@ class Locus(EquilibriumCurve):
         return np.append(residual, tests[0]), np.vstack([matrix, slopes.T])
 
     def point(self, u: np.ndarray, tangent: np.ndarray) -> Point | None:
-        if (point := super().point(u, tangent)) is None:
+        point = super().point(u, tangent)
+        if point is None:
             return None
-        others = self.others(point.data)
+        others = self.others(point.modes)
         return Point(self, u, tangent, CONTINUOUS.growth_beyond_rounding(others), others)
 
     def special_points(self, before: Point, after: Point) -> list[Point]:
@@ -58,9 +61,10 @@ class Locus(EquilibriumCurve):
         """Where another mode crosses the imaginary axis, each with its frequency."""
         found = []
         for mode in crossings(before, after):
-            if (point := self.crossing(before, after, mode)) and point.data[mode].imag >= 0:
-                frequency = point.data[mode].imag
-                found.append((point, frequency * is_complex(point.data[mode], point.data)))
+            point = self.crossing(before, after, mode)
+            if point and point.modes[mode].imag >= 0:
+                critical = point.modes[mode]
+                found.append((point, critical.imag if is_complex(critical, point.modes) else 0.0))
         return found
 
 
@@ -70,7 +74,8 @@ class SingularLocus(Locus):
 
     kind: str
     block: np.ndarray
-    borders: tuple[np.ndarray, np.ndarray]  # near the block's left and right null vectors
+    # These lie near the block's left and right null vectors.
+    borders: tuple[np.ndarray, np.ndarray]
 
     @classmethod
     def at(cls, plane: Slice, chart: Chart, seed: Bifurcation) -> Self:
@@ -102,9 +107,8 @@ class SingularLocus(Locus):
             return singular[:, None]
         # Where branches cross within a face the rates alone are singular, and need Sotomayor's first condition.
         y, p = self.unpack(u)
-        by_parameter = self.plane.study.along(0.0, y.T, p, self.plane.changes(p[:, 0]) @ [[1], [0.618]])[
-            :, 0
-        ].T
+        oblique = self.plane.changes(p[:, 0]) @ [[1], [0.618]]
+        by_parameter = self.plane.study.along(0.0, y.T, p, oblique)[:, 0].T
         return np.column_stack(
             [singular, (left * (by_parameter / self.chart.scale @ self._within)).sum(axis=1)]
         )
@@ -126,7 +130,8 @@ class SingularLocus(Locus):
         ]
         if self.kind == "fold":
             for kind, test in ("cusp", self._curvature), ("bogdanov-takens", self._overlap):
-                if test(before) * test(after) < 0 and (point := locate(before, after, test)):
+                point = zero_between(before, after, test)
+                if point:
                     found.append(self._marked(point, kind))
         return found
 
@@ -148,7 +153,8 @@ class SingularLocus(Locus):
 class HopfLocus(Locus):
     """A pair of eigenvalues has zero sum. That is smooth through a Bogdanov-Takens point, where they turn real."""
 
-    product: float  # of the pair, nearby: the square of the frequency
+    # The product of the pair nearby, which is the square of the frequency.
+    product: float
 
     def _pair(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The places of the pair in each row of (sample, mode)."""
@@ -191,15 +197,10 @@ class HopfLocus(Locus):
             )
             for point, rate in self._neutral_modes(before, after)
         ]
-        if self._criticality(before) * self._criticality(after) < 0 and (
-            point := locate(before, after, self._criticality)
-        ):
-            found.append(
-                replace(
-                    point,
-                    special=replace(self.hopf(point), kind="generalised-hopf", criticality="degenerate"),
-                )
-            )
+        degenerate = zero_between(before, after, self._criticality)
+        if degenerate:
+            special = replace(self.hopf(degenerate), kind="generalised-hopf", criticality="degenerate")
+            found.append(replace(degenerate, special=special))
         return found
 
     def _criticality(self, point: Point) -> float:

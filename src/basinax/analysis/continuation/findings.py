@@ -53,9 +53,8 @@ class Bifurcation:
     period: float = np.nan
     multiplicity: int = 1
     sotomayor: np.ndarray = field(default_factory=lambda: np.full(4, np.nan))
-    vector: np.ndarray | None = (
-        None  # the critical eigenvector, or the direction in which another branch leaves
-    )
+    # The critical eigenvector, or the direction in which another branch leaves.
+    vector: np.ndarray | None = None
 
 
 class Row(NamedTuple):

@@ -10,24 +10,35 @@ from .curve import Point
 from .equilibrium_curve import EquilibriumCurve
 from .findings import Bifurcation, Ending
 
-_LONGER = 0.1  # e-foldings of the period, over which the parameter must have stood still
-_CONVERGED = 2e-7  # of a place. It converges exponentially in the period, so less than this is still to come
-_SLOW, _ON_THE_LOOP = 0.03, 0.03  # of the greatest speed, and of the cycle's size
-_BY_THE_FOLD = 1e-4  # of a place
-_SQUARE_ROOT_LAW = 0.2  # the relative error allowed in it
+# The parameter must have stood still while the period grew by so many e-foldings.
+_LONGER = 0.1
+# It stands still within this, in places. It converges exponentially in the period, so less is still to come.
+_CONVERGED = 2e-7
+# Beside a saddle, the cycle has less than this share of its greatest speed.
+_SLOW = 0.03
+# The saddle or the fold lies within this share of the cycle's size.
+_ON_THE_LOOP = 0.03
+# The parameter lies this near a fold, in places, and follows the square-root law to this relative error.
+_BY_THE_FOLD = 1e-4
+_SQUARE_ROOT_LAW = 0.2
 
 
 def limit(points: list[Point], folds: Iterable[Bifurcation]) -> tuple[Ending, list[Bifurcation]] | None:
     """The ending and its special points, if the branch's last cycles show one."""
     last = points[-1]
     rises = last.u[-2] - np.array([point.u[-2] for point in points[::-1]])
-    if not (rises > _LONGER).any() or rises[: (count := int((rises > _LONGER).argmax()))].min() < 0:
+    if not (rises > _LONGER).any():
         return None
-    if found := [
-        Bifurcation("saddle-node-on-cycle", fold.p, fold.state) for fold in folds if _tends_to(last, fold)
-    ]:
-        return Ending.SADDLE_NODE, found
-    if np.ptp([point.u[-1] for point in points[-count - 1 :]]) > _CONVERGED or not (visited := saddles(last)):
+    count = int((rises > _LONGER).argmax())
+    if rises[:count].min() < 0:
+        return None
+
+    met = [fold for fold in folds if _tends_to(last, fold)]
+    if met:
+        return Ending.SADDLE_NODE, [Bifurcation("saddle-node-on-cycle", fold.p, fold.state) for fold in met]
+    has_converged = np.ptp([point.u[-1] for point in points[-count - 1 :]]) <= _CONVERGED
+    visited = saddles(last) if has_converged else []
+    if not visited:
         return None
     if len(visited) > 1:
         return Ending.HETEROCLINIC, []
@@ -38,12 +49,10 @@ def saddles(point: Point) -> list[np.ndarray]:
     """Those that the cycle nearly meets."""
     curve, study = point.curve, point.curve.plane.study
     states, size, p = _states(point)
-    speed = abs(
-        study.steady.residual(0.0, states.T, np.repeat(p[:, None], len(states), axis=1)).T / size
-    ).max(axis=1)
-    slowest = states[
-        (speed <= np.minimum(np.roll(speed, 1), np.roll(speed, -1))) & (speed < _SLOW * speed.max())
-    ].T
+    rates = study.steady.residual(0.0, states.T, np.repeat(p[:, None], len(states), axis=1))
+    speed = abs(rates.T / size).max(axis=1)
+    is_a_minimum = speed <= np.minimum(np.roll(speed, 1), np.roll(speed, -1))
+    slowest = states[is_a_minimum & (speed < _SLOW * speed.max())].T
     unit = np.broadcast_to(size[:, None], slowest.shape)
     if not slowest.size:
         return []
@@ -54,8 +63,10 @@ def saddles(point: Point) -> list[np.ndarray]:
     rest = EquilibriumCurve(curve.plane, Chart(np.ones(len(size), bool), np.zeros(len(size), bool), size))
     for root in wrapped(roots, study.space.turns).T[converged]:
         if all(abs(wrapped(root - other, study.space.turns[:, 0]) / size).max() > 1e-6 for other in found):
-            modes = rest.point(u := rest.pack(root, p), u)
-            found += [root] if modes and modes.growth[0] > 0 > modes.growth[-1] else []
+            u = rest.pack(root, p)
+            equilibrium = rest.point(u, u)
+            if equilibrium and equilibrium.growth[0] > 0 > equilibrium.growth[-1]:
+                found.append(root)
     return found
 
 

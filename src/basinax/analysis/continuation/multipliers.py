@@ -8,15 +8,21 @@ from scipy.linalg import orth
 from ...numerics.collocation import DEGREE, Mesh
 from ...numerics.linear import eigenvalues, fastest_rate
 from ...numerics.periodic_qr import STAGE_TIMES, log_eigenvalues, transitions
-from .curve import Point, locate
+from .curve import Point, zero_between
 from .cycle_chart import CycleChart
 
-_REACH = 2.5  # the fastest rate times one step. A mode as fast as that is then right to 3e-7 a step
-# Beyond so many steps, modes that only decay are left unresolved. Their multipliers stay far below 1.
-_MOST_STEPS, _MOST_ENTRIES = 1500, 40_000
+# A step spans so many times the fastest time scale. A mode as fast as that is then right to 3e-7 a step.
+_REACH = 2.5
+# Beyond so many steps, or so many entries of their matrices, modes that only decay are left unresolved. Their
+# multipliers stay far below 1.
+_MOST_STEPS = 1500
+_MOST_ENTRIES = 40_000
+# The modes that grow or turn may have so many.
 _LIVELY_STEPS = 20_000
-_EARLY = 1e-13  # of the period: a step that ends at a switch must see the rates before it
-_STEEPEST = 1e100  # stands for the infinite slope of a root at an absent population
+# A step that ends at a switch must see the rates before it, by this share of the period.
+_EARLY = 1e-13
+# This stands for the infinite slope of a root at an absent population.
+_STEEPEST = 1e100
 
 
 def steps_for(chart: CycleChart, mesh: Mesh, profile: np.ndarray, period: float, p: np.ndarray) -> np.ndarray:
@@ -24,7 +30,8 @@ def steps_for(chart: CycleChart, mesh: Mesh, profile: np.ndarray, period: float,
     jacobians = chart.linearise(period * mesh.gauss_points, chart.states(mesh.at_gauss_points(profile)), p)[1]
     spans = period * mesh.widths / _REACH
     needs = np.nan_to_num(fastest_rate(jacobians).reshape(-1, DEGREE).max(axis=1) * spans)
-    if needs.sum() > (most := min(_MOST_STEPS, _MOST_ENTRIES / len(chart.unit) ** 2)):
+    most = min(_MOST_STEPS, _MOST_ENTRIES / len(chart.unit) ** 2)
+    if needs.sum() > most:
         modes = np.nan_to_num(eigenvalues(jacobians[DEGREE // 2 :: DEGREE]), posinf=0, neginf=0)
         lively = np.maximum(modes.real, abs(modes.imag) * (modes.real > -abs(modes.imag))).max(axis=0) * spans
         needs = np.maximum(needs * most / needs.sum(), lively / max(1, lively.sum() / _LIVELY_STEPS))
@@ -66,9 +73,8 @@ def log_multipliers(
         if len(totals)
         else totals
     )
-    return of_block(chart.present, normals), of_block(
-        ~chart.present, np.broadcast_to(emptied, (len(widths), *emptied.shape))
-    )
+    invading = of_block(~chart.present, np.broadcast_to(emptied, (len(widths), *emptied.shape)))
+    return of_block(chart.present, normals), invading
 
 
 def log_distances(logarithms: np.ndarray, target: int) -> np.ndarray:
@@ -86,16 +92,15 @@ def characteristic(logarithms: np.ndarray, target: int, reference: float) -> flo
 
 def test_for(before: Point, after: Point, target: int, exact: float) -> Callable[[Point], float]:
     """The `characteristic` between two points. It is zero wherever a multiplier is within `exact` of the target."""
-    reference = max(log_distances(end.data, target).real.sum() for end in (before, after))
+    reference = max(log_distances(end.modes, target).real.sum() for end in (before, after))
 
     def test(point: Point) -> float:
-        nearest = np.exp(log_distances(point.data, target).real.min(initial=0))
-        return characteristic(point.data, target, reference) if nearest > exact else 0.0
+        nearest = np.exp(log_distances(point.modes, target).real.min(initial=0))
+        return characteristic(point.modes, target, reference) if nearest > exact else 0.0
 
     return test
 
 
 def through(before: Point, after: Point, target: int, exact: float) -> Point | None:
     """The point between two others at which a multiplier passes through 1 or -1."""
-    test = test_for(before, after, target, exact)
-    return locate(before, after, test) if test(before) * test(after) < 0 else None
+    return zero_between(before, after, test_for(before, after, target, exact))

@@ -7,13 +7,17 @@ from ..study.study import Study
 from .findings import Bifurcation
 from .slices import Slice
 
-_SINGULAR = 1e12  # the condition number beyond which a matrix may be singular to rounding
-_SPLIT = 1e-6  # a hundred times the square root of the rounding error
-_COINCIDENT = (
-    1e-9  # of the fastest rate. Symmetry makes eigenvalues equal to rounding, and chance seldom this near
-)
+# Beyond this condition number, a matrix may be singular to rounding.
+_SINGULAR = 1e12
+# This is a hundred times the square root of the rounding error.
+_SPLIT = 1e-6
+# Eigenvalues within this share of the fastest rate coincide. Symmetry makes them equal to rounding, and chance seldom so near.
+_COINCIDENT = 1e-9
 # A coefficient below this share of its terms is zero.
 _CANCELLED = 1e-9
+# Sotomayor's first and third quantities are zero below these shares of the terms that compete with them.
+_NO_FOLD = 1e-6
+_NO_QUADRATIC = 1e-5
 
 
 def is_complex(mode: complex, modes: np.ndarray) -> bool:
@@ -64,13 +68,12 @@ def at_equilibrium(line: Slice, y: np.ndarray, p: np.ndarray, mode: complex, uni
     # Sotomayor's tests for zero, each against the other terms over a typical change of state and parameter.
     length, shift = 1 / np.linalg.norm(v / unit), axis.slope(p[axis.index])
     terms = abs(quantities) * [shift, shift * length, length**2, length**3]
-    kind = (
-        "fold"
-        if terms[0] > 1e-6 * terms[1:].sum()
-        else "transcritical"
-        if terms[2] > 1e-5 * terms[[1, 3]].sum()
-        else "pitchfork"
-    )
+    if terms[0] > _NO_FOLD * terms[1:].sum():
+        kind = "fold"
+    elif terms[2] > _NO_QUADRATIC * terms[[1, 3]].sum():
+        kind = "transcritical"
+    else:
+        kind = "pitchfork"
     zeros = _multiplicity(np.linalg.eigvals(shifted), 0, abs(mode), rate)
     return Bifurcation(kind, p, y, multiplicity=zeros, sotomayor=quantities, vector=v)
 
@@ -90,9 +93,8 @@ def _hopf(
     w: np.ndarray,
 ) -> Bifurcation:
     """The first Lyapunov coefficient for a unit eigenvector (Kuznetsov, Elements of Applied Bifurcation Theory)."""
-    mean = solve_across_null_space(jacobian[None], study.form(y, p, q, q.conj()).real[:, None], 1e-9 * omega)[
-        :, 0
-    ]
+    steady_push = study.form(y, p, q, q.conj()).real
+    mean = solve_across_null_space(jacobian[None], steady_push[:, None], _COINCIDENT * omega)[:, 0]
     double = np.linalg.solve(2j * omega * np.eye(len(y)) - jacobian, study.form(y, p, q, q))
     forms = (
         study.form(y, p, q, q, q.conj()),

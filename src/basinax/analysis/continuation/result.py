@@ -12,7 +12,9 @@ from .diagram import Diagram
 from .findings import Bifurcation
 from .slices import Slice
 
-_SAME_PLACE, _SAME_STATE = 1e-5, 1e-3
+# Two special points are one if their places, and their states or signatures, differ by less than these.
+_SAME_PLACE = 1e-5
+_SAME_STATE = 1e-3
 _QUANTITIES = ["w.f_p", "w.f_yp(v)", "w.f_yy(v,v)", "w.f_yyy(v,v,v)"]
 
 

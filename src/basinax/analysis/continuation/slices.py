@@ -10,11 +10,8 @@ from ...models.model import forcing_periods
 from ..study.axes import Axis
 from ..study.study import Study
 
-_NUDGE = (
-    1e-6  # of a place, for the slopes of a total or a period. They steer Newton's method, and not its answer
-)
-
-
+# The slopes of a total or a period come from this change of place. They steer Newton's method, and not its answer.
+_NUDGE = 1e-6
 # Lines cross each axis of a plane at these shares of its length.
 _LINES = (0.04, 0.36, 0.67, 0.96)
 

@@ -17,11 +17,11 @@ from .equilibrium_loci import HopfLocus, SingularLocus
 from .findings import Bifurcation, Ending
 from .slices import Slice
 
+# Each line that seeds the curves is scanned at so many values.
 _SCANNED_VALUES = 8
 _MOST_CYCLE_CURVES = 12
-_BESIDE = (
-    3  # points along a Hopf curve from its Bogdanov-Takens point, where a line seeks the homoclinic curve
-)
+# A line seeks the homoclinic curve so many points along a Hopf curve from its Bogdanov-Takens point.
+_BESIDE = 3
 _LIMITS = {Ending.LOOP_SHRANK: "bogdanov-takens", Ending.GENERALISED_HOPF: "generalised-hopf"}
 _MULTIPLIERS = {"cycle-fold": 1, "period-doubling": -1}
 
@@ -57,7 +57,8 @@ class _Search:
         """Such a point may be all that lies in the plane of some of its curves."""
         for branch in self.found.branches:
             for at, point in enumerate(branch.points):
-                if (special := point.special) is None:
+                special = point.special
+                if special is None:
                     continue
                 if special.kind == "generalised-hopf":
                     self._seed_cycle_folds(point, special)
@@ -81,7 +82,8 @@ class _Search:
             first = self._first(curve, u, direction)
             if first is None or any(branch.holds(first.signature) for branch in self._of_kind(kind)):
                 continue
-            if (count := count + 1) > _MOST_CYCLE_CURVES:
+            count += 1
+            if count > _MOST_CYCLE_CURVES:
                 self.found.unfinished.append(
                     f"There are more curves of cycles than the {_MOST_CYCLE_CURVES} that were followed."
                 )
@@ -114,7 +116,8 @@ class _Search:
             if seed.kind == "hopf"
             else SingularLocus.at(self.plane, chart, replace(seed, state=y))
         )
-        if (first := curve.through(y, seed.p)) and isinstance(curve, HopfLocus) and not seed.frequency:
+        first = curve.through(y, seed.p)
+        if first and isinstance(curve, HopfLocus) and not seed.frequency:
             sides = (curve.correct(first.u + side * first.tangent / 100, first.tangent) for side in (1, -1))
             first = next((point for point in sides if point and curve.squared_frequency(point) > 0), None)
         if first:
@@ -134,14 +137,8 @@ class _Search:
         if kind == "homoclinic":
             self.cycle_seeds.append((kind, loop.through(u), u, None))
         else:
-            self.cycle_seeds.append(
-                (
-                    kind,
-                    MultiplierLocus.start(self.plane, point.curve, point.u, multiplier=_MULTIPLIERS[kind]),
-                    u,
-                    None,
-                )
-            )
+            locus = MultiplierLocus.start(self.plane, point.curve, point.u, multiplier=_MULTIPLIERS[kind])
+            self.cycle_seeds.append((kind, locus, u, None))
 
     def _seed_cycle_folds(self, point: Point, hopf: Bifurcation) -> None:
         like, u, direction = around_hopf(
@@ -160,6 +157,7 @@ class _Search:
     def _first(self, curve: CycleLocus, u: np.ndarray, direction: np.ndarray | None) -> Point | None:
         if direction is None:
             direction = curve.tangent_at(u)
-        if (first := curve.settle(u, direction)) is None:
+        first = curve.settle(u, direction)
+        if first is None:
             self._failed("cycle", curve.split(u)[2])
         return first

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..theory.symbolic import Expr
+from ..algebra.symbolic import Expr
 from .eliminants import candidates
 from .intervals import Interval, with_cases
 from .krawczyk import Rates, Root

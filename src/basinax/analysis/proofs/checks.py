@@ -9,8 +9,8 @@ import xarray as xr
 from ...errors import InputError
 from ...models.model import Model, scalar_parameters
 from ...models.parser import parse
-from ..theory.symbolic import Expr, source_of, symbol, with_values
-from ..theory.time_limit import Worker
+from ..algebra.symbolic import Expr, source_of, symbol, with_values
+from ..algebra.time_limit import Worker
 from . import positivity
 from .equilibria import SECONDS
 from .intervals import Interval

@@ -8,8 +8,8 @@ import flint
 import numpy as np
 import sympy
 
-from ..theory.polynomials import Polynomial, Ring, generators
-from ..theory.symbolic import Expr
+from ..algebra.polynomials import Polynomial, Ring, generators
+from ..algebra.symbolic import Expr
 from .intervals import Interval
 
 _BITS = 400

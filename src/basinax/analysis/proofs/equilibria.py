@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.model import scalar_parameters
+from ..algebra.symbolic import source_of, symbol, with_values
+from ..algebra.time_limit import Worker
 from ..study.study import Study
-from ..theory.symbolic import source_of, symbol, with_values
-from ..theory.time_limit import Worker
 from .census import Census, Question, by_resultants, by_subdivision, enclosed
 from .eliminants import is_rational
 from .intervals import Interval

@@ -13,7 +13,7 @@ import flint
 import numpy as np
 import sympy
 
-from ..theory.symbolic import Expr
+from ..algebra.symbolic import Expr
 
 _RISING = {"exp", "log", "sinh", "tanh", "atan", "asin", "asinh", "acosh", "atanh", "erf", "sqrt"}
 _BY_BALLS = {"sin", "cos", "tan", "cosh", "acos", "erfc"}

@@ -6,8 +6,8 @@ import flint
 import numpy as np
 import sympy
 
-from ..theory.polynomials import is_zero
-from ..theory.symbolic import Expr
+from ..algebra.polynomials import is_zero
+from ..algebra.symbolic import Expr
 from .intervals import Interval
 from .subdivision import Functions
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from ..theory.polynomials import factored, factorise, is_zero, product
-from ..theory.signs import Signs
-from ..theory.symbolic import Expr, decimal
+from ..algebra.polynomials import factored, factorise, is_zero, product
+from ..algebra.signs import Signs
+from ..algebra.symbolic import Expr, decimal
 from .intervals import Interval, Unsupported
 from .krawczyk import Rates
 from .subdivision import Functions, subdivide, within

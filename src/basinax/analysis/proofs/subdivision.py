@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..theory.symbolic import Expr, jacobian
+from ..algebra.symbolic import Expr, jacobian
 from .intervals import Boxes, Interval
 
 _BATCH = 8192

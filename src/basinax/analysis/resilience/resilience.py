@@ -19,7 +19,9 @@ from ...verdicts.table import Kind, Trait
 from ..study.attractors import UNKNOWN, Attractors
 from ..study.study import Study, study_of
 
-_FIRST_TRIALS, _TRIALS, _ROUNDS = 2048, 256, 24
+_FIRST_TRIALS = 2048
+_TRIALS = 256
+_ROUNDS = 24
 
 
 def resilience(model: Model, result: xr.Dataset, **accuracy: Any) -> xr.Dataset:

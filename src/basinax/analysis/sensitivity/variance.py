@@ -21,7 +21,8 @@ from ...systems.settings import Settings
 from ..study.on_attractors import means
 from ..study.study import study_of
 
-_RESAMPLES, _LEVELS = 400, (0.025, 0.975)
+_RESAMPLES = 400
+_LEVELS = (0.025, 0.975)
 _FEWEST_DRAWS = 16
 _REPEATED = 64  # draws that are run again, more accurately. They give the errors' size to about a tenth
 _TIGHTER = 1e-3  # times the tolerances, in that run

@@ -13,7 +13,8 @@ from ...verdicts.known import KnownAttractors
 from ...verdicts.table import Kind, Trait, Verdicts, inside
 from .study import Study
 
-ELSEWHERE, UNKNOWN = -1, -2
+ELSEWHERE = -1
+UNKNOWN = -2
 
 
 def outcomes_from(study: Study, faces: np.ndarray, starts: int = 24) -> Verdicts:

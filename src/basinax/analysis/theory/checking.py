@@ -11,13 +11,13 @@ from ...models.functions import evaluate
 from ...models.parser import parse
 from ...samples.designs import Points
 from ...samples.ensemble import Ensemble
+from ..algebra.polynomials import coefficients
+from ..algebra.symbolic import Expr, text
 from ..equilibria.search import Search
 from ..study.study import Study
 from .criteria import Onset
 from .derivation import Derivation, Theorem
 from .invasion import Invasion
-from .polynomials import coefficients
-from .symbolic import Expr, text
 from .thresholds import Crossing
 
 _AGREE = 1e-5  # relative. Long formulas lose digits, and a wrong one is wrong in the first

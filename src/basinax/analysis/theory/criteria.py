@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from .symbolic import Expr
+from ..algebra.symbolic import Expr
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...errors import separately
+from ..algebra.polynomials import TooLarge
+from ..algebra.symbolic import Expr
+from ..algebra.time_limit import OutOfTime, Worker
 from .invasion import Invasion, absent_blocks, invasion
-from .polynomials import TooLarge
 from .rests import Problem, Rest, rests_on
 from .stability import Local, LocalStability, stability
-from .symbolic import Expr
 from .thresholds import Crossing, crossing, solved_for_parameters
 from .tidying import shares_in, tidied
-from .time_limit import OutOfTime, Worker
 
 STEPS_IN_ALL = 4  # times a step's limit, for all of them together
 

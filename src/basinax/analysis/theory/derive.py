@@ -5,14 +5,14 @@ from typing import Any
 
 from ...errors import positive
 from ...models.model import Model, scalar_parameters
+from ..algebra.symbolic import decimal, symbol
+from ..algebra.time_limit import Worker
 from ..study.structure import MOST_FACES
 from ..study.study import study_of
 from .checking import check
 from .derivation import Derivation, derivation
 from .posing import posed
 from .records import record
-from .symbolic import decimal, symbol
-from .time_limit import Worker
 from .write_up import Paragraph, WriteUp, latex
 
 TIME_LIMIT = 10.0

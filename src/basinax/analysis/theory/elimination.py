@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import sympy
 
-from .polynomials import TooLarge, coefficients, factored, factorise, generators, length
-from .signs import Signs
-from .symbolic import Expr
+from ..algebra.polynomials import TooLarge, coefficients, factored, factorise, generators, length
+from ..algebra.signs import Signs
+from ..algebra.symbolic import Expr
 
 _LONGEST = 1200  # names and numbers in the equations after a step. A system reads better than anything longer
 _PIVOTS_TRIED = 6

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import sympy
 
-from .polynomials import TooLarge, factored, is_zero, shortest
+from ..algebra.polynomials import TooLarge, factored, is_zero, shortest
+from ..algebra.symbolic import Expr
 from .stability import Local
-from .symbolic import Expr
 
 
 @dataclass(frozen=True)

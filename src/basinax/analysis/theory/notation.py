@@ -10,7 +10,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.mathml import MathMLPresentationPrinter
 
 from ...models.spelling import latex_name
-from .symbolic import Expr, GainsFirst
+from ..algebra.symbolic import Expr, GainsFirst
 
 _WIDEST = 50  # characters, about, on a line of a one-column paper
 _RELATIONS = {"=": "=", ">": "&gt;"}

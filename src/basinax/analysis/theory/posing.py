@@ -7,11 +7,11 @@ import sympy
 
 from ...errors import InputError
 from ...models.model import resolve, scalar_parameters
+from ..algebra.signs import Signs
+from ..algebra.symbolic import Expr, decimal, source_of, symbol, with_values
 from ..study.structure import Structure, require_autonomous
 from ..study.study import Study
 from .rests import Problem
-from .signs import Signs
-from .symbolic import Expr, decimal, source_of, symbol, with_values
 from .tidying import shares_in
 
 _SPREAD = 2.0  # e-foldings either way, of the parameters at which formulas are checked

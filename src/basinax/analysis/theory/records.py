@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..algebra.symbolic import Expr, text
 from .derivation import Derivation, Theorem
-from .symbolic import Expr, text
 
 
 def record(found: Derivation, values: Mapping[Expr, Expr]) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from ..algebra.polynomials import coefficients, factored, factorise, generators, is_zero, product, shortest
+from ..algebra.signs import Signs
+from ..algebra.symbolic import Expr, jacobian
 from .elimination import PolynomialSystem, solve
-from .polynomials import coefficients, factored, factorise, generators, is_zero, product, shortest
-from .signs import Signs
-from .symbolic import Expr, jacobian
 
 _INEQUALITIES = (sympy.Gt, sympy.Ge, sympy.Lt, sympy.Le)
 _MOST_TESTS = 3  # of switches whose sides are solved one by one. Each doubles the work

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import sympy
 from sympy.utilities.iterables import strongly_connected_components
 
+from ..algebra.polynomials import TooLarge, factored, is_zero, length, shortest
+from ..algebra.symbolic import Expr
 from .criteria import Onset, jury, routh_hurwitz
-from .polynomials import TooLarge, factored, is_zero, length, shortest
 from .rests import Problem, Rest
-from .symbolic import Expr
 
 LARGEST_BLOCK = 6  # the conditions of a larger one fill pages
 _READABLE = 60  # names and numbers. A longer condition is left in terms of the polynomial's coefficients

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import sympy
 
-from .polynomials import TooLarge, coefficients, factored, factorise, is_zero, length, shortest
+from ..algebra.polynomials import TooLarge, coefficients, factored, factorise, is_zero, length, shortest
+from ..algebra.symbolic import Expr
 from .stability import Local
-from .symbolic import Expr
 
 _READABLE = 150  # names and numbers in a threshold
 

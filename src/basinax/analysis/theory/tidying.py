@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy
 
-from .polynomials import factored, length, shortest
-from .symbolic import Expr
+from ..algebra.polynomials import factored, length, shortest
+from ..algebra.symbolic import Expr
 
 _LONGEST = 600  # names and numbers. No arrangement makes a longer sum readable
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import sympy
 
 from ...models.spelling import latex_name
+from ..algebra.symbolic import Expr
 from .criteria import Onset
 from .derivation import Derivation, Theorem
 from .notation import Formula, Notation, formula
 from .stability import LocalStability
-from .symbolic import Expr
 
 ADVICE = "Fix some parameters at their values, by naming the others with --keep, or raise --time-limit."
 _LARGEST_MATRIX = 10  # LaTeX's own limit on columns

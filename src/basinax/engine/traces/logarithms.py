@@ -33,7 +33,10 @@ _EXPONENTIALS = {"exp": 1, "exp2": _LN2}  # and the logarithms of their bases
 # The product of a dozen exponentials of arguments up to this size is still a float.
 _LARGEST_PLAIN_EXPONENT = 50
 _LINEAR_BELOW = -144  # a power of 2 under which those functions are their own argument, with digits to spare
-_LOWEST, _HIGHEST = -1023, 995  # powers of 2: the one that is written as zero, and one that leaves headroom
+# This power of 2 is written as zero.
+_LOWEST = -1023
+# This one leaves headroom.
+_HIGHEST = 995
 
 
 class Wide(NamedTuple):

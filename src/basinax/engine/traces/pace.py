@@ -10,7 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 _RADIANS = 1.5  # so that a step holds one turning point at most
-_E_FOLDINGS, _SHARE = 2, 0.5  # within the stretch where a function bends, and of the distance from it
+# A step may span so many e-foldings within the stretch where a function bends.
+_E_FOLDINGS = 2
+# Outside it, a step may span this share of the distance from it.
+_SHARE = 0.5
 _SHARE_TO_A_POLE = 0.7
 STEEP_POWER = 4  # lower powers of a wave make no narrow pulse
 

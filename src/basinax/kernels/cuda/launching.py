@@ -15,15 +15,17 @@ from .threads import ENTRY, Threaded
 _BLOCK = 64  # threads. A few samples then spread over several processors, and the registers divide evenly
 _SECONDS = 0.2  # after which a thread takes no new sample. Windows resets a device that is busy for 2 s
 _SHARE_OF_PEAK = 0.25  # a cautious guess at the speed, for that alone
-_MOST_SAMPLES, _FEWEST_SAMPLES = (
-    2**24,
-    2**8,
-)  # in one batch. One that does not fit is halved, down to the latter
+# A batch holds up to so many samples. One that does not fit is halved, down to the second number.
+_MOST_SAMPLES = 2**24
+_FEWEST_SAMPLES = 2**8
 _SOURCE = np.dtype(
     [("values", "<u8"), ("skip", "<u4"), ("run", "<u4"), ("period", "<u4"), ("mask", "<u4"), ("home", "<u8")]
 )
 _ALL = 2**32 - 1
-_HEADER, _UNWRITTEN = 4, 0xFF  # words; and the bytes of a slot that has no record
+# The header has so many words.
+_HEADER = 4
+# A slot that has no record is filled with this byte.
+_UNWRITTEN = 0xFF
 _turns: dict[
     driver.Gpu, threading.Lock
 ] = {}  # threads prepare batches side by side, but one at a time has the memory

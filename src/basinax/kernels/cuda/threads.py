@@ -21,7 +21,10 @@ from ..emitting import Body, Module
 from ..graph import GIVEN, Node
 from ..program import Program
 
-ENTRY, OLDEST = "drain", 70  # the kernel's name, and the first capability that it can be assembled for
+# The kernel's name.
+ENTRY = "drain"
+# The first capability that it can be assembled for.
+OLDEST = 70
 _TRIPLE = "nvptx64-nvidia-cuda"
 _KNOWN = (70, 75, 80, 86, 89, 90)  # the driver assembles the last of these for any later device
 _MOST_INLINED = 100_000  # lines. Beyond them a subroutine stays one, and what it reaches leaves the registers

@@ -10,24 +10,32 @@ from .control import DEEP, STALLED_TINY, STALLED_ULPS
 from .field import Rates
 from .orbits import FlowOrbits
 
-_FRESH_ULPS, _FRESH_TINY = 1e6, 1e20  # the step after a repair: well clear of stalling
-_SMOOTH_CHANGE, _STEPS_AHEAD = (
-    1e-4,
-    10,
-)  # a logarithm that changes faster, this far ahead, is what has stalled
-_REACH = 100  # steps ahead, within which a NaN counts as the cause of a stall
-_STUCK = 1e-9  # the relative change per step of an orbit that cannot get past it
-_NEAR_OVERFLOW = 1e-50  # of the largest float: a rate that the stages of one step can take beyond it
+# The step after a repair is well clear of stalling: so many units in the last place of t, or smallest normal numbers.
+_FRESH_ULPS = 1e6
+_FRESH_TINY = 1e20
+# A logarithm that changes by more than this in a step, so many steps ahead, is what has stalled.
+_SMOOTH_CHANGE = 1e-4
+_STEPS_AHEAD = 10
+# A NaN within so many steps ahead counts as the cause of a stall.
+_REACH = 100
+# An orbit that cannot get past it changes by less than this share in a step.
+_STUCK = 1e-9
+# The stages of one step can overflow from a rate that is this share of the largest float.
+_NEAR_OVERFLOW = 1e-50
 
-# A population is at zero if it would get there within this many steps that have all but stalled.
-_IMMINENT_STEPS, _INSTANT_ULPS, _INSTANT_TINY = 1e3, 1e5, 1e19
-_SHRUNK, _SLOWER_THAN_LINEAR = (
-    1e-6,
-    1e-5,
-)  # a loss that falls less than its state does takes it to zero in finite time
-_GLOBAL_ERROR = 100  # tolerances, by which the other states may be off
-_START_ERROR = 1e-14  # a start has only its rounding
-_MOMENT = 1e-3  # of the time so far: how soon an outward rate must follow, and how long an error may push
+# A population is at zero if it would get there within so many steps that have all but stalled.
+_IMMINENT_STEPS = 1e3
+_INSTANT_ULPS = 1e5
+_INSTANT_TINY = 1e19
+# Let a state shrink to this share. A loss that keeps more than the second share takes it to zero in finite time.
+_SHRUNK = 1e-6
+_SLOWER_THAN_LINEAR = 1e-5
+# The other states may be off by so many tolerances.
+_GLOBAL_ERROR = 100
+# A start has only its rounding error.
+_START_ERROR = 1e-14
+# Within this share of the time so far, an outward rate must follow. An error may push for as long.
+_MOMENT = 1e-3
 
 
 class _AtZero(NamedTuple):

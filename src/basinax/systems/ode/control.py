@@ -10,28 +10,45 @@ from ...engine.lanes import larger, smaller
 from .field import Field
 from .lane import Conditions, Lane, TrialStep
 
-DEEP = 1e-140  # below this a falling state turns into its logarithm, while its square can still be stored
-STALLED_ULPS = 5e4  # of t. A step that must be shorter to stay valid gets nowhere
-STALLED_TINY = 1e18  # the same at t = 0, in smallest normal numbers
-HEADROOM = 1e-8  # of the largest float, which leaves room for the sums of a step
+# Below this a falling state turns into its logarithm, while its square can still be stored.
+DEEP = 1e-140
+# A step gets nowhere if it must be shorter than so many units in the last place of t.
+STALLED_ULPS = 5e4
+# The same at t = 0, in smallest normal numbers.
+STALLED_TINY = 1e18
+# States stay below this share of the largest float, which leaves room for the sums of a step.
+HEADROOM = 1e-8
 
 # These steer the length of steps, and so only the time taken.
-_SAFETY = 0.8  # at equal error it takes 5% fewer steps than the usual 0.9, which has more of them rejected
-_LEAST_GROWTH, _MOST_GROWTH = 0.1, 10
-_FIRST_SHARE, _FIRST_AT_REST = 0.2, 1e-9  # a first step is cheap to correct, either way
-_ROOT_BITS = 8  # to which one over the order is rounded
-_CLIMB, _CLIMB_SHARE = 2, 0.25  # a logarithm may rise by this, and by this share of its depth, in one step
+
+# At equal error this takes 5% fewer steps than the usual 0.9, which has more of them rejected.
+_SAFETY = 0.8
+_LEAST_GROWTH = 0.1
+_MOST_GROWTH = 10
+# A first step is cheap to correct, either way.
+_FIRST_SHARE = 0.2
+_FIRST_AT_REST = 1e-9
+# One over the order is rounded to so many bits.
+_ROOT_BITS = 8
+# In one step a logarithm may rise by this, and by this share of its depth.
+_CLIMB = 2
+_CLIMB_SHARE = 0.25
 
 # These allow for errors that no step size removes.
-_ROUNDING_ULPS = 8  # of an angle or a logarithm, which may be far larger than its unit
-_UNDERFLOW = 1e8  # smallest normal numbers. Below that, a relative error cannot be held
-_INSTANT_ULPS, _SHORT_ULPS = (
-    1e3,
-    1e6,
-)  # of t: how well a jump can be timed, and a step that is closing in on one
-_FADED = 1e-3  # of its floor. A state that only swings about zero is seldom that small
-_NOISE_MARGIN = 4  # times the noise of the rates, that a step may err by
-_JUMP = 16  # a slope that grows this many times in such a step has jumped
+
+# An angle or a logarithm may be far larger than its unit, and is rounded by so many units in its last place.
+_ROUNDING_ULPS = 8
+# Below so many smallest normal numbers, a relative error cannot be held.
+_UNDERFLOW = 1e8
+# A jump can be timed to so many units in the last place of t. A step below the second number is closing in on one.
+_INSTANT_ULPS = 1e3
+_SHORT_ULPS = 1e6
+# A state that only swings about zero is seldom below this share of its floor.
+_FADED = 1e-3
+# A step may err by so many times the noise of the rates.
+_NOISE_MARGIN = 4
+# A slope that grows so many times in such a step has jumped.
+_JUMP = 16
 
 
 class Judgement(NamedTuple):

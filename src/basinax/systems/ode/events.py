@@ -13,7 +13,8 @@ from ...models.events import Event, times_of
 from ...models.model import Model, evaluate_at
 
 # How often one event may be waiting at once: for its delay, or for its turn within one instant.
-_DELAYED, _OUTRANKED = 16, 8
+_DELAYED = 16
+_OUTRANKED = 8
 
 
 class Events:

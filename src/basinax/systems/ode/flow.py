@@ -162,7 +162,7 @@ class Flow(Rates):
     ) -> FlowOrbits:
         """The orbits at the first of their stops, which their `status` names. Those that have ended stay so.
 
-        `max_steps` and `until` are numbers, or one for each orbit. FlowOrbits that carry tangents pass through traps.
+        `max_steps` and `until` are numbers, or one for each orbit. Orbits that carry tangents pass through traps.
         """
         size, count = orbits.y.shape
         if orbits.low is None:

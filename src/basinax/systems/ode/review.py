@@ -13,24 +13,36 @@ from ...numerics.linear import fastest_rate
 from .field import Rates
 from .orbits import FlowOrbits
 
-_SOONEST, LATEST_REVIEW = 1024, 8192  # steps between reviews. A review costs about as much as a hundred
+# Reviews are so many steps apart, at first and in the end. One costs about as much as a hundred steps.
+_SOONEST = 1024
+LATEST_REVIEW = 8192
 
 # Rounding noise in a rate sets an absolute tolerance, where it would otherwise hold the steps back.
 _NOISE_ULPS = 8
-_BINDING_SHARE = 0.1  # of the tolerance, from which the noise counts
-_CANCELLED = 1e9  # a rate within this many times its noise is a difference of much larger terms
+# The noise counts from this share of the tolerance.
+_BINDING_SHARE = 0.1
+# A rate within so many times its noise is a difference of much larger terms.
+_CANCELLED = 1e9
 
 # The choice of solver changes only the time taken.
-_STABILITY_LIMIT = 1.5  # the step times the fastest rate, at which explicit steps are held back
-_LIMIT_WITH_TANGENTS = 0.2  # they follow the tangents' fast decay, and so stay well short of it
-_HYSTERESIS = 0.7  # of the limit, under which an orbit goes back to explicit steps
-_SLOW = 0.02  # the relative change per step, under which accuracy is not what holds them back
-_LIGHTLY_DAMPED = (
-    0.1  # the damping ratio, and the least turn per step, of an oscillation that must be followed
-)
 
-_FROZEN_ULPS, _FROZEN_CHANGE = 1e3, 1e-4  # neither the clock nor the state has moved since the last review
-_MANY_STEPS, _HOPELESS_STEPS = 1e6, 1e9  # a simulation that has taken the former, and still needs the latter
+# Explicit steps are held back where the step times the fastest rate is this large.
+_STABILITY_LIMIT = 1.5
+# With tangents they follow the fast decay, and so stay well short of that.
+_LIMIT_WITH_TANGENTS = 0.2
+# Under this share of the limit, an orbit goes back to explicit steps.
+_HYSTERESIS = 0.7
+# Under this relative change per step, accuracy is not what holds them back.
+_SLOW = 0.02
+# An oscillation must be followed if its damping ratio is below this, and its turn per step above it.
+_LIGHTLY_DAMPED = 0.1
+
+# An orbit is frozen if neither its clock nor its state has moved by more than these since the last review.
+_FROZEN_ULPS = 1e3
+_FROZEN_CHANGE = 1e-4
+# A simulation is given up if it has taken the first number of steps, and still needs the second.
+_MANY_STEPS = 1e6
+_HOPELESS_STEPS = 1e9
 
 
 def next_review(orbits: FlowOrbits) -> np.ndarray:

@@ -19,7 +19,9 @@ from .field import Field, Rates
 _POINTS = 8
 _TIMES = 0, 10  # between which the points after the first lie
 _DIGITS_LOST = 0.3  # the share of its digits that a rate may lose without further inquiry
-_SHAKES, _SHAKE_ULPS = 16, 64  # evaluations with errors in each operation, and the size of those
+# So many evaluations have errors in each operation, of so many units in the last place.
+_SHAKES = 16
+_SHAKE_ULPS = 64
 _SPREADS = 8  # times the spread of those evaluations, by which a rate may be off
 # These round nothing, so a tie that they pass on is checked as it stands.
 _EXACT = {"neg", "abs", "sign", "floor", "ceil", "round", "max", "min", "select_n", *REARRANGE, *INDEX}

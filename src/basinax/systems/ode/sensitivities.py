@@ -31,7 +31,9 @@ MOST_SURFACES = (
     3  # on which an orbit may slide at once. Each number of them is compiled, whether it occurs or not
 )
 _LOOSER = 10  # times the states' tolerance, for their derivatives
-_SAFETY, _LEAST_GROWTH = 0.8, 0.1  # of a step that the derivatives' error has set
+# These are for a step that the derivatives' error has set.
+_SAFETY = 0.8
+_LEAST_GROWTH = 0.1
 _FIRST_STEP = 1e-6  # of the whole time. It is cheap to correct
 
 Inputs = Callable[[Array], tuple[Array, Array]]  # from a vector of values to the start and the parameters

@@ -39,5 +39,7 @@ def twins_part(
     for share in _CHECKS:
         until = orbits.t + system.time.whole(share * steps * mean_step)
         both = system.advance(both, PATIENCE * share * steps, np.tile(until, 2))
-        parted &= frame.distance(frame.position(both[is_first]), frame.position(both[~is_first])) > system.parted_at
+        parted &= (
+            frame.distance(frame.position(both[is_first]), frame.position(both[~is_first])) > system.parted_at
+        )
     return both[is_first], parted

@@ -1,6 +1,5 @@
 """Where a point of an orbit meets the border between two smooth pieces of a map."""
 
-import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -79,14 +78,13 @@ class PiecewiseCurve(OrbitCurve):
         )
         y, p = self.unpack(u)
         special = None if is_smooth else Bifurcation("border-collision", p, y[meeting[1]], period=self.period)
-        on_border = functools.partial(OnBorder, special=special, meeting=meeting)
 
         onward = None
         if is_continuous and not has_merged:
             onward = other._entering(point, met)
         if onward:
-            onward = OnBorder(other, u, onward.tangent, onward.growth, onward.data)
-        return on_border(self, u, point.tangent, point.growth, point.data, onward=onward)
+            onward = OnBorder(other, u, onward.tangent, onward.growth, onward.modes)
+        return OnBorder(self, u, point.tangent, point.growth, point.modes, special, onward, meeting)
 
     def _entering(self, point: Point, met: np.ndarray) -> Point | None:
         """The point on this piece, with the tangent that leads into it. At a corner that may turn back."""

@@ -71,7 +71,7 @@ class Locus(PiecewiseCurve):
         if point is None or self.kind != "neimark-sacker" or self._squared_sine(point) > 0:
             return replace(point, special=None) if point else None
         end = locate(before, point, self._squared_sine)
-        return Resonant(self, end.u, end.tangent, end.growth, end.data) if end else None
+        return Resonant(self, end.u, end.tangent, end.growth, end.modes) if end else None
 
     def ending(self, points: list[Point]) -> Ending | None:
         if isinstance(points[-1], Resonant):

@@ -73,7 +73,7 @@ class Lap:
 def at_multiplier(point: Point, multiplier: complex, turns: bool) -> Bifurcation:
     """The bifurcation at which this multiplier lies on the unit circle. `turns` says whether the parameter turns back."""
     curve, lap = point.curve, Lap(point.curve, point.u)
-    count = int((abs(np.exp(point.data) - multiplier) < _COINCIDENT).sum())
+    count = int((abs(np.exp(point.modes) - multiplier) < _COINCIDENT).sum())
     found = Bifurcation("", lap.p, lap.y[0], period=curve.period, multiplicity=max(count, 1))
     if abs(multiplier.imag) > _COINCIDENT:
         return _neimark_sacker(lap, found, abs(np.angle(multiplier)))

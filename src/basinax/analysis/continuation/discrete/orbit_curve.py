@@ -44,7 +44,7 @@ class Steps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OrbitCurve(Curve):
-    """u is the places of the points' present states, then the parameters'. A point's `data` is the multipliers' logarithms."""
+    """u is the places of the points' present states, then the parameters'. A point's `modes` are the multipliers' logarithms."""
 
     shortest_step = 1e-9
 
@@ -195,7 +195,7 @@ class OrbitCurve(Curve):
 
     def is_hasty(self, last: Point, point: Point, step: float) -> bool:
         """In a cascade, a multiplier crosses the whole unit disc within a tiny step."""
-        before, after = (_characteristic_polynomial(each.data) for each in (last, point))
+        before, after = (_characteristic_polynomial(each.modes) for each in (last, point))
         leaps = abs(after - before).max() > _MOST_CHANGE * abs(before).max()
         return super().is_hasty(last, point, step) or bool(leaps and step > 100 * self.shortest_step)
 

@@ -37,7 +37,7 @@ class OrbitLine(PiecewiseCurve):
                 continue
             point = locate(before, after, lambda point: point.growth[mode])  # noqa: B023
             if point:
-                found.append((point, np.exp(point.data[mode])))
+                found.append((point, np.exp(point.modes[mode])))
 
         turns = before.tangent[-1] * after.tangent[-1] < 0
         named = [
@@ -60,7 +60,7 @@ class OrbitLine(PiecewiseCurve):
         if share_left(after) > 0 or self.period // 2 not in self.shorter_periods(after.u):
             return after
         end = locate(before, after, share_left)
-        return Halved(self, end.u, end.tangent, end.growth, end.data) if end else None
+        return Halved(self, end.u, end.tangent, end.growth, end.modes) if end else None
 
     def ending(self, points: list[Point]) -> Ending | None:
         return Ending.HALVED if isinstance(points[-1], Halved) else super().ending(points)

@@ -110,7 +110,7 @@ class _Search:
         curve = OrbitLine.at(self._line, y, p, self._scale)
         u = curve.pack(y, p)
         point = curve.correct(u, np.eye(1, len(u), len(u) - 1)[0])
-        return point if point and (abs(np.exp(point.data) - 1) > _SINGULAR).all() else None
+        return point if point and (abs(np.exp(point.modes) - 1) > _SINGULAR).all() else None
 
     def _is_known(self, point: Point) -> bool:
         alike = (each for each in self._found.branches if each.points[0].curve.period == point.curve.period)

@@ -1,25 +1,33 @@
 """Which events are due, and what they do. The rules are those of SBML level 3, section 4.12."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ....engine.columns import Values
+from ....engine.lanes import first_true
 from ..control import DEEP
 from ..events import Events
 from ..field import Field
 
-ON_TIME_ULPS = 32  # an event this close ahead is due, so that the third of every 0.1 comes at 0.3
+# An event so many units in the last place ahead is due. So the third of every 0.1 comes at 0.3.
+ON_TIME_ULPS = 32
 _JUST_BEFORE = 1e-30
-_LONGEST_CASCADE = 1000  # firings in one instant, besides one of each event
+# One instant may hold so many firings, besides one of each event.
+_LONGEST_CASCADE = 1000
 
 
 class Agenda(NamedTuple):
-    armed: Any  # 1 for each event whose test was last false. NaN until it has been looked at
-    fired: Any  # when it last did
-    due: Any  # (event, slot): when those that are waiting will, or infinity
-    kept: Any  # (value, slot): what they will set, if that was worked out at their trigger
+    # This is 1 for each event whose test was last false, and NaN until it has been looked at.
+    armed: Values
+    # The time at which each last fired.
+    fired: Values
+    # The times (event, slot) at which those that are waiting will fire. An empty slot has infinity.
+    due: Values
+    # The values (value, slot) that they will set, if those were worked out at their trigger.
+    kept: Values
 
     @classmethod
     def empty(cls, events: Events) -> "Agenda":
@@ -37,11 +45,13 @@ class Fired(NamedTuple):
     y: Array
     sign: Array | None
     agenda: Agenda
-    which: Array  # 1 for each event that did
-    endless: Array  # 1 if they set one another off for ever, or too many are waiting
+    # This is 1 for each event that has fired.
+    which: Array
+    # This is 1 if they set one another off for ever, or if too many are waiting.
+    endless: Array
 
 
-def next_times(field: Field, t: Array, y: Array, p: Any) -> Array:
+def next_times(field: Field, t: Array, y: Array, p: Values) -> Array:
     """When each event is next scheduled after `t`, or infinity."""
     events, origin = field.events, field.epoch(p)
     assert events is not None
@@ -64,7 +74,7 @@ def fire(
     field: Field,
     t: Array,
     y: Array,
-    p: Any,
+    p: Values,
     sign: Array | None,
     pins: Array,
     agenda: Agenda,
@@ -80,8 +90,10 @@ def fire(
         values, delays, priorities = field.results(events.effects, t, y, p, sign)
         holds = field.gauge(t, y, p, sign, pins).triggers > 0
         fresh = (holds & (agenda.armed > 0)) | (scheduled & (count == 0))
+
+        # Waiting events whose test has lapsed are dropped, and each fresh one takes its first empty slot.
         due = jnp.where((holds | events.persistent)[:, None], agenda.due, jnp.inf)
-        slots = _first(due == jnp.inf) & fresh[:, None]
+        slots = first_true(due == jnp.inf) & fresh[:, None]
         due = jnp.where(slots, t + jnp.where(delays > 0, delays, 0)[:, None], due)
         kept = jnp.where(slots[events.owners[early]], values[early][:, None], agenda.kept)
         crowded = (fresh & ~slots.any(axis=1) & events.delayed).any()
@@ -92,15 +104,12 @@ def fire(
             values = jnp.where(early, stored[np.cumsum(early) - 1], values)
         goes = chosen.any(axis=1)
         y, sign = _set(field, t, y, p, sign, values, goes[events.owners], early)
-        agenda = Agenda(
-            jnp.where(holds, 0, 1).astype(t.dtype), agenda.fired, jnp.where(chosen, jnp.inf, due), kept
-        )
+
+        armed = jnp.where(holds, 0, 1).astype(t.dtype)
+        agenda = Agenda(armed, agenda.fired, jnp.where(chosen, jnp.inf, due), kept)
         endless = jnp.where(crowded | (count > _LONGEST_CASCADE + events.count), 1, endless)
-        return (
-            Fired(y, sign, agenda, jnp.where(goes, 1, which), endless),
-            count + 1,
-            goes.any() & (endless == 0),
-        )
+        may_be_more = goes.any() & (endless == 0)
+        return Fired(y, sign, agenda, jnp.where(goes, 1, which), endless), count + 1, may_be_more
 
     first = Fired(y, sign, agenda, jnp.zeros(events.count, t.dtype), jnp.zeros_like(t))
     return lax.while_loop(lambda carry: carry[2], one, (first, jnp.zeros_like(t), jnp.asarray(True)))[0]
@@ -118,26 +127,20 @@ def at_start(field: Field, y: Array, p: Array) -> tuple[Fired, Array]:
     return fire(field, t, y, p, None, pins, agenda, scheduled), valid.astype(y.dtype)
 
 
-def _first(mask: Array) -> Array:
-    """Only the first true entry along the last axis."""
-    places = np.arange(mask.shape[-1], dtype=np.float32)
-    return places == jnp.where(mask, places, np.inf).min(axis=-1, keepdims=True)
-
-
 def _next_in_line(due: Array, now: Array, priorities: Array | None) -> Array:
     """The slot of the highest priority, and of the first event among equals."""
     ready = due <= now
     waiting = ready.any(axis=1)
     if priorities is not None:
         waiting &= ~(priorities < jnp.where(waiting, priorities, -jnp.inf).max())
-    return _first(ready & (due == due.min(axis=1, keepdims=True))) & _first(waiting)[:, None]
+    return first_true(ready & (due == due.min(axis=1, keepdims=True))) & first_true(waiting)[:, None]
 
 
 def _set(
     field: Field,
     t: Array,
     y: Array,
-    p: Any,
+    p: Values,
     sign: Array | None,
     values: Array,
     chosen: Array,
@@ -146,7 +149,7 @@ def _set(
     events = field.events
     assert events is not None
 
-    def by_state(values: Any) -> Array:
+    def by_state(values: Values) -> Array:
         return jnp.zeros_like(y).at[events.targets].add(jnp.where(chosen, values, 0).astype(y.dtype))
 
     changes, plain = by_state(1.0) > 0, by_state(values)
@@ -155,6 +158,5 @@ def _set(
     # A share of a population that is too small to store is still a logarithm.
     logarithms, signs = field.logarithms(events.effects, t, y, p, sign)
     signs = jnp.where((sign != 0) & (abs(plain) < DEEP), by_state(jnp.where(early, 0, signs)), 0)
-    return jnp.where(changes, jnp.where(signs != 0, by_state(logarithms), plain), y), jnp.where(
-        changes, signs, sign
-    )
+    new = jnp.where(signs != 0, by_state(logarithms), plain)
+    return jnp.where(changes, new, y), jnp.where(changes, signs, sign)

@@ -19,8 +19,10 @@ class Ahead(NamedTuple):
     """What lies ahead of a step."""
 
     margins: Margins
-    times: Array | None  # at which each event is next scheduled
-    appointment: Array | None  # the first of those, and of the delayed events
+    # The time at which each event is next scheduled.
+    times: Array | None
+    # The first of those, and of the delayed events.
+    appointment: Array | None
     longest_step: Array
 
 
@@ -30,13 +32,13 @@ class Jumps:
 
     def begin(self, conditions: Conditions, lane: Lane) -> tuple[Phase, Aim]:
         """The modes follow from the point, so the host may move an orbit as it likes."""
-        phase, aim = lane.phase, Aim(jnp.full_like(lane.t, jnp.inf), jnp.full_like(lane.t, -1))
+        phase = lane.phase
+        aim = Aim(jnp.full_like(lane.t, jnp.inf), jnp.full_like(lane.t, -1))
         reading = self.regime.field.gauge(lane.t, lane.y, conditions.p, phase.sign, phase.pins)
         if phase.agenda is not None:
             armed = phase.agenda.armed
-            phase = phase._replace(
-                agenda=phase.agenda._replace(armed=jnp.where(armed == armed, armed, 1 - reading.triggers))
-            )
+            looked_at = jnp.where(armed == armed, armed, 1 - reading.triggers)
+            phase = phase._replace(agenda=phase.agenda._replace(armed=looked_at))
             # A test that has changed meanwhile is attended to at once.
             aim = aim._replace(step=jnp.where((armed == reading.triggers).any(), 0, aim.step))
         return phase._replace(modes=reading.modes), aim
@@ -44,7 +46,8 @@ class Jumps:
     def ahead(self, conditions: Conditions, lane: Lane) -> Ahead:
         regime, events = self.regime, self.regime.field.events
         margins = Margins.at(regime, conditions, lane.t, lane.y, lane.slope, lane.phase)
-        longest, times, appointment = margins.longest_step(regime, lane.t, lane.aim), None, None
+        longest = margins.longest_step(regime, lane.t, lane.aim)
+        times = appointment = None
         if events and (events.scheduled or events.delayed.any()):
             appointment = lane.phase.agenda.due.min()
             if events.scheduled:
@@ -69,6 +72,7 @@ class Jumps:
         again = retry(ahead.margins, margins, lane.t, trial.h)
         too_far = acceptable & (again.step < jnp.inf)
         accepted = acceptable & ~too_far
+
         origin = regime.field.epoch(conditions.p)
         now = on_time(t + origin) - origin
         due = margins.wrong.any() | (lane.aim.step == 0)
@@ -84,6 +88,7 @@ class Jumps:
                 lambda: cross(regime, conditions, lane, t, end, margins, scheduled),
                 lambda: end,
             )
+
         arrived = accepted & (due | (trial.h >= lane.h))
         onwards = Aim(jnp.where(accepted, jnp.inf, lane.aim.step), jnp.where(arrived, -1, lane.aim.switch))
         return end, jax.tree.map(lambda a, b: jnp.where(too_far, a, b), again, onwards), accepted

@@ -5,15 +5,16 @@ each with a delay of its own: first the switches, then the events' schedules, th
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from .agenda import fire, next_times, on_time
+from ....engine.columns import Values
+from ....engine.lanes import first_true
+from .agenda import Agenda, fire, next_times, on_time
 from .approach import Margins
 from .regime import Phase, Regime
 
@@ -25,8 +26,13 @@ class Outcome(NamedTuple):
     """What a jump sets, and what follows it in a neighbour."""
 
     y: Array
-    due: Any  # as in `Agenda`, or None without events
-    kept: Any
+    # These are as in `Agenda`, or None without events.
+    due: Values
+    kept: Values
+
+    @classmethod
+    def of(cls, y: Array, agenda: Agenda | None) -> "Outcome":
+        return cls(y, None, None) if agenda is None else cls(y, agenda.due, agenda.kept)
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Jump:
     """From the point before it. `scheduled` says which events' times have come, and `since` is the step's start."""
 
     regime: Regime
-    p: Any
+    p: Values
     t: Array
     y: Array
     slope: Array
@@ -45,14 +51,14 @@ class Jump:
 
     @property
     def causes(self) -> Array:
-        """A mask."""
+        """Whether each of the possible causes is one."""
         count, agenda = self.regime.field.switches.count, self.phase.agenda
-        through = (self.margins.wrong & (self.margins.rate < 0))[:count]
+        through = self.margins.passed(count)
         if agenda is None:
             return through
         return jnp.concatenate([through, self.scheduled, agenda.due.min(axis=1) <= on_time(self.t)])
 
-    def delays(self, y: Array, p: Any, due: Any) -> Array:
+    def delays(self, y: Array, p: Values, due: Values) -> Array:
         """Of each cause, to first order and but for a constant, as a function of a neighbour's values."""
         field = self.regime.field
         heights = field.gauge(self.t, y, p, self.phase.sign, self.phase.modes).margins
@@ -68,44 +74,40 @@ class Jump:
         pins, agenda, count = phase.pins, phase.agenda, field.switches.count
         if causes is not None:
             absent = self.causes & ~causes
-            stays = (
-                jnp.zeros(count, t.dtype).at[field.switches.leaders].add(absent[:count].astype(t.dtype)) > 0
+            held_back = (
+                jnp.zeros(count, t.dtype).at[field.switches.leaders].add(absent[:count].astype(t.dtype))
             )
-            pins = jnp.where(stays, phase.modes, pins)
+            pins = jnp.where(held_back > 0, phase.modes, pins)
             if agenda is not None:
                 unscheduled, postponed = absent[count:].reshape(2, -1)
                 scheduled = scheduled & ~unscheduled
                 agenda = agenda._replace(due=jnp.where(postponed[:, None], jnp.inf, agenda.due))
-        outcome, sign = Outcome(y, None, None), phase.sign
+        outcome, sign = Outcome.of(y, None), phase.sign
         if agenda is not None:
             fired = fire(field, t, y, self.p, sign, pins, agenda, scheduled)
-            outcome, sign = Outcome(fired.y, fired.agenda.due, fired.agenda.kept), fired.sign
+            outcome, sign = Outcome.of(fired.y, fired.agenda), fired.sign
         modes = field.gauge(t, outcome.y, self.p, sign, pins).modes
         return outcome, phase._replace(modes=modes, sign=sign)
 
     def effects(self, slope_after: Array) -> Outcome:
         """The change in the outcome for a unit of delay, in each cause along the first axis."""
         causes, dtype = self.causes, self.t.dtype
-        numbers = np.arange(len(causes), dtype=dtype)
-
-        def first(mask: Array) -> Array:
-            return numbers == jnp.where(mask, numbers, np.inf).min(initial=np.inf)
-
         change, _ = self._change(None)
         whole, unravel = ravel_pytree(change._replace(y=change.y - slope_after))
         # Causes that act on one another have no linear effect. The first then stands for them all.
-        together = jnp.where(first(causes)[:, None], whole, 0)
+        together = jnp.where(first_true(causes)[:, None], whole, 0)
 
         def add_one(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             left, rows = carry
-            change, slope = self._change(first(left))
+            cause = first_true(left)
+            change, slope = self._change(cause)
             row = ravel_pytree(change._replace(y=change.y - slope))[0]
-            return left & ~first(left), jnp.where(first(left)[:, None], row, rows)
+            return left & ~cause, jnp.where(cause[:, None], row, rows)
 
         def separately() -> Array:
-            rows = lax.while_loop(lambda carry: carry[0].any(), add_one, (causes, jnp.zeros_like(together)))[
-                1
-            ]
+            _, rows = lax.while_loop(
+                lambda carry: carry[0].any(), add_one, (causes, jnp.zeros_like(together))
+            )
             size = abs(rows).sum(axis=0) + abs(whole)
             size = size.at[: len(self.y)].add(abs(self.slope) + abs(slope_after))
             adds_up = abs(rows.sum(axis=0) - whole) <= jnp.finfo(dtype).eps ** _ADDITIVE * size

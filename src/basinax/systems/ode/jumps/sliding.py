@@ -5,13 +5,14 @@ Filippov's field where the switches act on separate terms. Where they multiply o
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ....engine.columns import Values
 from ....numerics.small import invert
 
 MOST_SURFACES = 16
@@ -23,10 +24,13 @@ KEPT_OF_FLATTENED = 1e-8
 class Slides(NamedTuple):
     """Each has an entry for every switch."""
 
-    surface: Any  # the number, from 1, of the surface on which its mode is pinned; or 0
-    normal: Any  # the same, but only for the one switch whose margin stands for that surface
-    near: Any  # its mode on the side from which the orbit came
-    far: Any
+    # The number, from 1, of the surface on which its mode is pinned. It is 0 for a free switch.
+    surface: Values
+    # The same, but only for the one switch whose margin stands for that surface.
+    normal: Values
+    # Its mode on the side from which the orbit came, and on the other.
+    near: Values
+    far: Values
 
     @property
     def pins(self) -> Array:
@@ -51,11 +55,16 @@ class Slides(NamedTuple):
 class Mixture(NamedTuple):
     """Rows are surfaces."""
 
-    near: Array  # the rates on the near side of them all
-    differences: Array  # in the rates, from the near side to the far one
-    heights: Array  # the margins, which are zero but for errors
-    inverse: Array  # of the effect of each difference on each margin's rate
-    shares: Array  # of the differences. The slide ends where one leaves [0, 1]
+    # The rates on the near side of them all.
+    near: Array
+    # The change in the rates, from the near side of each to its far side.
+    differences: Array
+    # The margins, which are zero but for errors.
+    heights: Array
+    # The inverse of the effect of each difference on each margin's rate.
+    inverse: Array
+    # The share of each difference that keeps the orbit on the surfaces. The slide ends where one leaves [0, 1].
+    shares: Array
 
     def rates(self, shares: Array | None = None) -> Array:
         """What is only rounding error is zero, or an orbit at rest would drift off in its ever longer steps."""
@@ -67,7 +76,7 @@ class Mixture(NamedTuple):
         way = self.way_to(0)
         return y + way - KEPT_OF_FLATTENED * (way - lax.stop_gradient(way))
 
-    def way_to(self, heights: Any) -> Array:
+    def way_to(self, heights: Values) -> Array:
         """The change of state, along the differences, that gives those margins."""
         return (self.inverse @ (heights - self.heights)) @ self.differences
 
@@ -88,7 +97,7 @@ def mixture(
     def side(number: Array) -> tuple[Array, Array, Array]:
         slope = rates(t, y, jnp.where((slides.surface == number) & (number > 0), slides.far, modes))
         heights, climbs = jax.jvp(lambda t, y: margins(t, y, modes), (t, y), (jnp.ones_like(t), slope))
-        return slope, *(jnp.where(normals, x, 0).sum(axis=1) for x in (heights, climbs))  # type: ignore[return-value]
+        return slope, jnp.where(normals, heights, 0).sum(axis=1), jnp.where(normals, climbs, 0).sum(axis=1)
 
     slopes, heights, climbs = lax.map(side, numbers)
     inverse = invert((climbs[1:] - climbs[0]).T)

@@ -13,7 +13,8 @@ from .wrapped import AllImplicit, Wrapped
 
 _NAMES: tuple[str, ...] = ("Bosh3", "Dopri5", "Dopri8", "Heun", "Midpoint", "Ralston", "Tsit5")
 _NAMES += ("KenCarp3", "KenCarp4", "KenCarp5", "Kvaerno3", "Kvaerno4", "Kvaerno5")
-HIGH_ORDER, _LOW_ORDER = RungeKutta(diffrax.Dopri8), RungeKutta(diffrax.Tsit5)
+HIGH_ORDER = RungeKutta(diffrax.Dopri8)
+_LOW_ORDER = RungeKutta(diffrax.Tsit5)
 STIFF = Rodas5P()
 _HIGH_ORDER_BELOW = 3e-6  # the tolerance at which orders 5 and 8 take the same time
 

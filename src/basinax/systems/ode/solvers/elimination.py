@@ -21,7 +21,8 @@ from ....numerics.small import invert
 
 Function = Callable[[Array], Array]
 # The elimination is written out if it takes no more multiplications than this, or than this for each state.
-_FEW_UPDATES, _UPDATES_PER_STATE = 400, 60
+_FEW_UPDATES = 400
+_UPDATES_PER_STATE = 60
 
 
 @dataclass(frozen=True)

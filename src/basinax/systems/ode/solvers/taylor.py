@@ -17,8 +17,13 @@ from .solver import Solver, stepped
 
 _DEGREE = 12  # 10 is as fast at an error of 1e-8, and 14 is slower
 # Which method is faster is judged by counting operations. That changes only the time taken.
-_STAGES, _PER_STATE, _SERIES_PER_STATE = 13, 127, 100  # of Dopri8; then the sums and the step control of each
-_HARD_POWER, _SIMPLE_POWER = 52, 10
+# Dopri8 has so many stages.
+_STAGES = 13
+# The sums and the step control cost so much for each state, in Dopri8 and in a series.
+_PER_STATE = 127
+_SERIES_PER_STATE = 100
+_HARD_POWER = 52
+_SIMPLE_POWER = 10
 _MARGIN = 1.3  # the series takes a tenth more steps, and longer to compile
 _MOST_OPERATIONS = 20_000
 

@@ -14,7 +14,8 @@ from ...models.expression import Expression, Name, Number, fold, size, substitut
 from ...models.model import Model
 
 Expr = Any  # SymPy has no useful types
-_MOST_TERMS, _MOST_DEGREE = 4000, 10_000
+_MOST_TERMS = 4000
+_MOST_DEGREE = 10_000
 _RELATIONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge, "==": sympy.Eq, "!=": sympy.Ne}
 _FUNCTIONS: dict[str, Any] = {
     "+": operator.add,

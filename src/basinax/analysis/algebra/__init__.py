@@ -1,0 +1,1 @@
+"""The exact algebra that both theorems and proofs stand on."""
