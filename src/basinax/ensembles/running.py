@@ -124,9 +124,8 @@ def _chunk_size(job: Job, placement: Placement, workers: Workers, count: int) ->
     # Several chunks per worker even out their costs. A store gets more, so that a kill loses little.
     parts = count * (job.chunks_per_thread if placement.scheduler is None else _CLUSTER_CHUNKS)
     parts = max(parts, _STORED_CHUNKS * (placement.out is not None))
-    return max(
-        1, min(largest, max(job.smallest_chunk // job.orbits_per_sample, -(-len(job.ensemble) // parts)))
-    )
+    smallest = max(job.smallest_chunk, workers.system.smallest_chunk) // job.orbits_per_sample
+    return max(1, min(largest, max(smallest, -(-len(job.ensemble) // parts))))
 
 
 def _store(

@@ -208,6 +208,8 @@ class CompiledSystem(System):
     """A system that is made from a `Model`, and run by the engine."""
 
     steady: TracedSteadyStates
+    # A chunk of a run should hold at least so many orbits. Threads that have no chunk share the kernel calls of others.
+    smallest_chunk: int = 1
 
     def __init__(self, model: Model, settings: Settings, derivatives: Derivatives) -> None:
         self.model = model

@@ -65,6 +65,8 @@ class Map(CompiledSystem):
     time = DISCRETE
     first_window = 256
     window_growth = 4
+    # The steps are so cheap that the host's work for each chunk counts, and threads cannot share that.
+    smallest_chunk = 2**14
     # Chaos in a map often keeps to narrow bands.
     parted_at = 3e-4
 
