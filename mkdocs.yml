@@ -19,6 +19,8 @@ plugins:
           paths: [src]
           options:
             docstring_style: numpy
+            # The verbs' shared keywords are declared once, where a static reader does not see them.
+            docstring_options: {warnings: false}
             docstring_section_style: list
             heading_level: 3
             show_root_heading: true

@@ -177,3 +177,20 @@ def test_a_scan_agrees_with_the_largest_exponent_by_hand():
     clear = abs(total) > 0.01
     assert ((found["kind"].values == "chaos") == (total > 0))[clear].mean() > 0.99
     assert np.nanmedian(abs(found["exponents"].values[:, 0] - total)) < 1e-3
+
+
+@pytest.mark.slow
+def test_a_cohort_that_dies_out_leaves_a_synchronous_cycle():
+    model = map_from("J = b*A*exp(-0.1*A - J); A = 0.5*J*exp(-0.1*J)", [1, 0.5], {"b": 5}, POPULATIONS)
+    last = iterated(
+        lambda t, J, A: (5 * A * np.exp(-0.1 * A - J), 0.5 * J * np.exp(-0.1 * J)), [1, 0.5], 3000
+    )[-2:]
+    found, name = verdict(model)
+    assert name == "attracting cycle" and found["period"] == 2 and found["survivors"].all()
+    assert_allclose([found["low"], found["high"]], [last.min(axis=0), last.max(axis=0)], atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_rare_cohort_that_can_return_is_not_dropped():
+    model = map_from("J = 2.002*A*exp(-0.1*A); A = 0.5*J", [0.02, 1e-60], top=POPULATIONS)
+    assert verdict(model)[0]["kind"] != "cycle"

@@ -24,6 +24,10 @@ _WAITING_SHARE = 4
 # Steps below this share of an orbit's mean step are chatter. It only chooses the reason that is given.
 _CHATTERING = 1e-2
 
+# A copy may settle in windows that grow from the first of these numbers of steps to the second.
+_SHORT_WINDOW = 512
+_LONG_WINDOW = 2048
+
 _ENDINGS = {
     Status.ESCAPED: (Kind.UNBOUNDED, 0),
     Status.NEGATIVE: (Kind.INFEASIBLE, 0),
@@ -102,15 +106,15 @@ class Follower:
             self._give_up(np.flatnonzero(is_spent | (self.track.orbits.t >= self.system.max_time)))
         return self.verdicts
 
-    def settle_soon(self, copies: Track, first: int, last: int) -> np.ndarray:
+    def settle_soon(self, copies: Track) -> Verdicts:
         follower = Follower(self.system, copies)
         follower.rules.inherit(self.rules, copies.index)
-        steps = first
-        while steps <= last:
+        steps = _SHORT_WINDOW
+        while steps <= _LONG_WINDOW:
             follower.advance(steps)
             follower.apply(follower.rules.quick, Window(steps, steps))
             steps *= self.system.window_growth
-        return follower.verdicts.found
+        return follower.verdicts
 
     def fates(self, system: System, track: Track) -> Verdicts:
         return Follower(system, track).to_the_end()

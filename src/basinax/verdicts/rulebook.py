@@ -13,6 +13,7 @@ from .rules.heteroclinic import HeteroclinicRule
 from .rules.rule import Followers, Rule
 from .rules.running_total import RunningTotalRule
 from .rules.sliding import SlidingRule
+from .rules.synchrony import SynchronyRule
 from .rules.torus import TorusRule
 
 
@@ -27,6 +28,7 @@ class Rulebook:
         self.all: list[Rule] = [
             *self.quick,
             RunningTotalRule(system, count, followers),
+            SynchronyRule(system, count, followers),
             GrowthRule(system, count),
             HeteroclinicRule(system, count),
             TorusRule(system, count, self.chaos, self.divergence),

@@ -22,9 +22,8 @@ _COPIES = 4
 _STAGES = (2**9, 2**14 - 2**11)
 # Before so many steps, most irregular orbits are on their way to something simpler. This costs only time.
 _SOONEST = 2048
-# A copy whose twin has stayed with it may settle in windows that grow from the first of these to the second.
+# Windows of so many steps give the frame in which the spectrum is measured.
 _SHORT_WINDOW = 512
-_LONG_WINDOW = 2048
 
 
 class ChaosRule(Rule):
@@ -120,9 +119,8 @@ class ChaosRule(Rule):
             if calm.size:
                 suspects = copies[calm]
                 suspects.orbits = system.precisely(orbits[calm], suspects.orbits.error).watched()
-                lasting[owner[calm[self.followers.settle_soon(suspects, _SHORT_WINDOW, _LONG_WINDOW)]]] = (
-                    False
-                )
+                settled = calm[self.followers.settle_soon(suspects).found]
+                lasting[owner[settled]] = False
         return lasting, system.precisely(orbits[np.arange(0, len(owner), _COPIES)], track.orbits.error)
 
 

@@ -45,8 +45,8 @@ class Finding(NamedTuple):
 class Followers(Protocol):
     """They find the fate of other orbits, for a rule that needs that."""
 
-    def settle_soon(self, copies: Track, first: int, last: int) -> np.ndarray:
-        """Whether the quick rules find a verdict for each copy within windows that grow from so many steps to so many."""
+    def settle_soon(self, copies: Track) -> Verdicts:
+        """The verdicts that the quick rules find for these copies of some samples, within a few short windows."""
 
     def fates(self, system: System, track: Track) -> Verdicts:
         """The verdicts of all the rules, in another system."""
