@@ -29,6 +29,7 @@ def main():
     import curves
     import explorer
     import kinds
+    import maps
     import neurons
     import processes
     import ratios
@@ -39,6 +40,7 @@ def main():
         kinds.kinds,
         kinds.latency,
         neurons.neurons,
+        maps.maps,
         verdicts.planes,
         verdicts.host,
         continuation.continuation,

@@ -1,5 +1,6 @@
 """Takes the orbits of a map to their stops, each with the variant of the step that it needs."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,8 +25,9 @@ from .watchers import Outputs, Positions, Ranges, Traps, Watcher
 
 # These change only the time taken.
 
-# The lengths of blocks. Only cheap steps gain from the long one, and tangents would underflow in it.
+# The lengths of blocks. Only cheap steps gain from a long one. Tangents would underflow in the longest.
 _LONG_BLOCK = 240
+_TANGENT_BLOCK = 48
 _SHORT_BLOCK = 15
 # A processor has about so many vector registers to spare. Each step waits for the one before, so it runs as many
 # vectors of orbits side by side as fit, up to a limit.
@@ -136,18 +138,21 @@ class Iteration(Derivatives):
         if has_ranges:
             watching = [*watching, (Ranges(), (orbits.low, orbits.high))]
         leaves, structure = jax.tree.flatten(tuple(memory for _, memory in watching))
-        edges = np.cumsum([math.prod(leaf.shape[:-1]) for leaf in leaves])[:-1]
+        shapes = [leaf.shape[:-1] for leaf in leaves]
+        spans = [*itertools.pairwise(itertools.accumulate(map(math.prod, shapes), initial=0))]
 
         def stacked(memories: Values) -> np.ndarray:
-            parts = jax.tree.leaves(memories)
-            rows = [part.reshape(math.prod(part.shape[:-1]), part.shape[-1]) for part in parts]
-            return np.vstack(rows) if rows else repeated(np.zeros(0), count)
+            rows = [
+                part.reshape(b - a, part.shape[-1])
+                for part, (a, b) in zip(jax.tree.leaves(memories), spans, strict=True)
+            ]
+            return np.concatenate(rows) if rows else repeated(np.zeros(0), count)
 
         def unstacked(rows: np.ndarray) -> tuple[Values, ...]:
-            parts = zip(np.split(rows, edges), leaves, strict=False)
-            return jax.tree.unflatten(
-                structure, [part.reshape(*leaf.shape[:-1], rows.shape[1]) for part, leaf in parts]
+            parts = (
+                rows[a:b].reshape(*shape, rows.shape[1]) for (a, b), shape in zip(spans, shapes, strict=True)
             )
+            return jax.tree.unflatten(structure, parts)
 
         def steps(orbits: _Watched, course: _Course) -> _Watched:
             orbits, memories = self._steps(orbits, unstacked(orbits.memories), course, is_simulation)
@@ -225,6 +230,8 @@ class Iteration(Derivatives):
         """Under vmap every lane would pay for each block, whether it had room for it or not."""
         if self.backend.name != "kernel":
             return ()
+        if not self.rule.is_steep and any(isinstance(watcher, BlocksOfBenettin) for watcher in watchers):
+            return _TANGENT_BLOCK, _SHORT_BLOCK
         if self.rule.is_steep or any(watcher.registers > Ranges.registers for watcher in watchers):
             return (_SHORT_BLOCK,)
         return _LONG_BLOCK, _SHORT_BLOCK

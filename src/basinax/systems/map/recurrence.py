@@ -20,6 +20,8 @@ from .watchers import RiseThrough, Surfacing
 
 # No longer period is looked for, in returns.
 _LONGEST_PERIOD = 4096
+# Returns are watched for this share of a window, since that costs several times as much as plain steps.
+_WATCHED = 1 / 4
 # A lap of up to so many returns is worth a shot whenever it is near. A longer one must come closer, by `LAG_POWER`.
 _FEW_RETURNS = 6
 # The returns that test a torus are so many apart. A run of them then fills even a circle on which motion is slow.
@@ -63,7 +65,7 @@ class MapRecurrence(Recurrence):
         count, interval = len(orbits), np.maximum(section.forcing, 1)
         zero, far = repeated(0.0, count), repeated(np.inf, count)
         watching = ClosestReturn(Origin.of(orbits, frame)), Closest(zero, far, zero, far, far)
-        run = np.minimum(np.ceil(steps / interval), _LONGEST_PERIOD) * interval
+        run = np.minimum(np.ceil(_WATCHED * steps / interval), _LONGEST_PERIOD) * interval
         began = orbits.t
         orbits, (found,) = self._iteration.watch(orbits, [watching], run)
 
