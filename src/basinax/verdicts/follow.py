@@ -79,6 +79,8 @@ class Follower:
         count = len(track)
         self.system = system
         self.track = replace(track, index=np.arange(count))
+        self.p = track.orbits.p
+        self.forcing = track.forcing
         self.report = report
         self.attractors = attractors or KnownAttractors.empty(system.space.size)
         self.capture = Capture(self.attractors, count)
@@ -104,6 +106,7 @@ class Follower:
             is_patient = self.rules.chaos.is_transient(self.track) | (self.system.max_time < NEVER)
             is_spent = elapsed >= np.where(is_patient, _LONG_BUDGET, _BUDGET)
             self._give_up(np.flatnonzero(is_spent | (self.track.orbits.t >= self.system.max_time)))
+        self._measure_rotations()
         return self.verdicts
 
     def settle_soon(self, copies: Track) -> Verdicts:
@@ -156,6 +159,15 @@ class Follower:
             self.track.orbits = self.track.orbits.updated(chosen, part.orbits)
         self._settle(np.flatnonzero(chosen)[which], verdicts)
         self._settle_endings()
+
+    def _measure_rotations(self) -> None:
+        """No rule needs the rotation numbers, so they are all measured together."""
+        verdicts = self.verdicts
+        is_forced_rest = (verdicts.kind == Kind.EQUILIBRIUM) & (self.forcing > 0)
+        which = np.flatnonzero(np.isin(verdicts.kind, (Kind.CYCLE, Kind.TORUS)) | is_forced_rest)
+        verdicts.rotation_number[which] = self.system.recurrent.rotation_number(
+            verdicts.state[:, which], self.p[:, which], self.forcing[which], verdicts.period[which]
+        )
 
     def _next_window(self, elapsed: int) -> int:
         attractors = self.attractors

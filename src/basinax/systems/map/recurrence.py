@@ -33,6 +33,8 @@ _ROTATION_STEPS = 2048
 _MOST_VALUES = 2**21
 # The monodromy matrix shows a multiplier down to this share of its own size. Smaller ones are left to the tangents.
 _RESOLVED = 1e-9
+# The tangents then go round so many times, and the last lap is measured.
+_LAPS = 3
 # An orbit gets so many steps in which to come up from its trough.
 _SURFACING_STEPS = 2**16
 
@@ -98,12 +100,11 @@ class MapRecurrence(Recurrence):
             # Such multipliers are far apart, so the tangents line up within a lap.
             orbits, scale = cycle.start[which], cycle.frame.scale[:, which]
             basis = np.repeat(general_basis(size)[..., None], len(which), axis=-1)
-            for _ in range(3):
-                tangents = self._iteration.advance(
-                    orbits.with_tangents(scale, basis), cycle.period[which]
-                ).tangents
-                basis = tangents.basis
-            logarithms[:, which] = np.where(is_lost[:, which], falling(tangents.growth), logarithms[:, which])
+            period = cycle.period[which]
+            laps = self._iteration.stretched(
+                orbits.with_tangents(scale, basis), orbits.t + period, period, _LAPS, period
+            )
+            logarithms[:, which] = np.where(is_lost[:, which], falling(laps.growth[-1]), logarithms[:, which])
         return logarithms / cycle.period
 
     def canonical_point(self, cycle: MapCycle, extent: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -212,7 +212,4 @@ def describe_cycles(system: System, cycle: Cycle) -> Verdicts:
     verdicts.period = np.where(is_constant, 1 if time.is_discrete else np.nan, cycle.period)
     if time.is_discrete:
         verdicts.multipliers = time.leading_first(cycle.multipliers.T).T
-        verdicts.rotation_number = system.recurrent.rotation_number(
-            verdicts.state, cycle.p, cycle.forcing, cycle.period
-        )
     return verdicts

@@ -91,9 +91,6 @@ def _describe(system: System, spectrum: Spectrum, shown: np.ndarray, neutral: np
     verdicts = describe_spectrum(system, spectrum, Kind.TORUS, shown, neutral)
     verdicts.dimension = (spectrum.spare_zeros + system.time.orbit_dimension).astype(float)
     if system.time.is_discrete:
-        verdicts.rotation_number = system.recurrent.rotation_number(
-            verdicts.state, spectrum.after.p, spectrum.forcing, verdicts.period
-        )
         # Where volumes are kept, the zero exponents across a family cannot be told from those along a torus.
         verdicts.dimension[neutral & (spectrum.spare_zeros > 1)] = np.nan
     return verdicts
