@@ -23,7 +23,7 @@ _NEUTRAL = 1e-6
 # An orbit is closed when its ends meet to within this distance. The last iterations ask less.
 _CLOSED = 1e-13
 _CLOSED_IN_THE_END = 1e-10
-_PATIENT_FROM = 3
+_PATIENT_FROM = 2
 # The error of a whole lap.
 _NOISE = 1e-10
 
@@ -124,7 +124,7 @@ class Shooting:
         return cycle
 
     def _closed(self, laps: _Laps) -> tuple[MapCycle, np.ndarray]:
-        """The cycles that Newton's method finds from these laps, and which laps led to one."""
+        """The cycles that Newton's method finds from these laps, and which laps led to one. Each lap must miss by less."""
 
         def correct(guess: _Guess, iteration: int) -> Correction[_Guess]:
             miss = abs(guess.lap.residual).max(axis=0)
@@ -142,6 +142,7 @@ class Shooting:
             start = start.displaced(np.where((lap.y == 0) & (lap.residual == 0), 0, change), frame.scale)
             lost[going] = ~(frame.distance(frame.position(start), frame.position(first)) < _REACH)
             lap = self._go_round(start, frame, np.where(lost[going], 1, laps.period[which]))
+            lost[going] |= abs(lap.residual).max(axis=0) > np.maximum(miss[going], _CLOSED_IN_THE_END)
             return Correction(_Guess(guess.which, guess.lap.updated(going, lap)), closed, lost)
 
         last, closed, _ = newton(_Guess(np.arange(len(laps)), laps.lap), correct, _ITERATIONS)

@@ -138,7 +138,7 @@ class MapRecurrence(Recurrence):
         space, found = self._iteration.rule.space, np.full(len(period), np.nan)
         may_rotate = space.angles.any() | ((space.size > 1) & ~(period < 3))
         # Orbits of like length are recorded together.
-        steps = np.where(np.isnan(period), _ROTATION_STEPS, 4 ** np.ceil(np.log2(period) / 2))
+        steps = np.where(np.isnan(period), _ROTATION_STEPS, 2 ** np.ceil(np.log2(period)))
         for length in np.unique(steps[may_rotate]).astype(int):
             alike = np.flatnonzero(may_rotate & (steps == length))
             for which in np.array_split(alike, -(-len(alike) * (length + 1) * space.size // _MOST_VALUES)):

@@ -101,23 +101,23 @@ class ChaosRule(Rule):
         """Whether none of each orbit's copies settles, and where the first of them has got to."""
         system = self.system
         owner = np.repeat(np.arange(len(track)), _COPIES)
-        copies = track[owner]
+        mean_step = track.mean_step[owner]
         frame = track.frame(system.space)[owner]
-        orbits = system.copies(copies.orbits, np.arange(len(owner)) % _COPIES / _COPIES)
+        orbits = system.copies(track.orbits[owner], np.arange(len(owner)) % _COPIES / _COPIES)
         lasting = np.ones(len(track), bool)
         for turns in _STAGES:
             steps = turns * system.time.steps_per_turn
             going = lasting[owner]
             orbits = system.advance(
-                orbits.unwatched(), going * PATIENCE * steps, orbits.t + steps * copies.mean_step
+                orbits.unwatched(), going * PATIENCE * steps, orbits.t + steps * mean_step
             )
             orbits, parted = twins_part(
-                system, orbits, frame, min(window.steps, max(steps, _SOONEST)), going * copies.mean_step
+                system, orbits, frame, min(window.steps, max(steps, _SOONEST)), going * mean_step
             )
             lasting[owner[orbits.ended]] = False
             calm = np.flatnonzero(lasting[owner] & ~parted)
             if calm.size:
-                suspects = copies[calm]
+                suspects = track[owner[calm]]
                 suspects.orbits = system.precisely(orbits[calm], suspects.orbits.error).watched()
                 settled = calm[self.followers.settle_soon(suspects).found]
                 lasting[owner[settled]] = False
