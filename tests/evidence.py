@@ -20,7 +20,7 @@ def followed(model, windows=(200, 200), until=np.inf, **samples):
     follower = Follower(system, Track.of(system.start(y, p, forcing), forcing))
     for steps in windows:
         one_window(follower, steps, until)
-    follower.rules.cycles.seems_aperiodic[:] = True
+    follower.rules.cycles.least_miss[:] = 1
     return follower
 
 

@@ -441,7 +441,7 @@ def test_a_chaotic_set_does_not_take_an_orbit_that_keeps_to_a_part_of_it():
 
 def test_a_chaotic_set_does_not_take_an_orbit_that_repeats_or_is_young():
     def repeats(attractors, follower):
-        follower.rules.cycles.seems_aperiodic[0] = False
+        follower.rules.cycles.least_miss[0] = 0
 
     def is_young(attractors, follower):
         attractors.age = 10**4
