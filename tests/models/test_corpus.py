@@ -52,7 +52,8 @@ def by_xppaut(path, until, steps, folder):
 def assert_agrees_with_xppaut(path, until, steps, folder):
     model = bx.load(path)
     expected = by_xppaut(path, until, steps, folder)[:, : len(model.states)]
-    found = bx.simulate(model, times=np.linspace(0, until, 11), rtol=1e-10)["state"].values
+    rtol = None if model.discrete else 1e-10
+    found = bx.simulate(model, times=np.linspace(0, until, 11), rtol=rtol)["state"].values
     assert (abs(found - expected) <= 2e-4 * abs(expected).max(axis=0) + 1e-9).all()
     assert write_toml(read_toml(write_toml(model), "")) == write_toml(model)
 
