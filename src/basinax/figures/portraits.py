@@ -59,8 +59,8 @@ def portrait(
     """Draw a model's phase portrait.
 
     Two states get their plane: basins, nullclines, the flow, equilibria, cycles, and the manifolds of saddles.
-    One state gets its rate, or for a map its cobweb. With more, with forcing or with events, the attractors and an orbit to each are drawn
-    in projection, beside their time series.
+    One state gets its rate, or for a map its cobweb. With more, with forcing or with events, the attractors and an
+    orbit to each are drawn in projection, beside their time series.
 
     Parameters
     ----------
@@ -176,7 +176,7 @@ def _cobweb(
     axis.images[0].set_extent((*span, *span))
 
     def seen(values: np.ndarray) -> np.ndarray:
-        return span[0] + (values - span[0]) % model.angles[name] if model.angles else values
+        return _in_window(model, values.reshape(-1, 1), ends).reshape(values.shape)
 
     images = x + phase_space.rates_on(study, x)[0]
     orbit = iterates(study.system, study.start[:, None], study.p[:, None], STEPS)[0, 0]

@@ -86,3 +86,9 @@ def orthonormalise(
 
     basis, rows, lengths, others = lax.scan(project, (vectors, others), index)[1]
     return basis, None if triangle is None else rows.T, lengths, others
+
+
+def hermite_cubic(start: Array, end: Array, rise: Array, last_rise: Array) -> tuple[Array, Array]:
+    """The coefficients b and c of the cubic start + rise s + b s^2 + c s^3, for the share s of a step."""
+    change = end - start
+    return 3 * change - 2 * rise - last_rise, rise + last_rise - 2 * change

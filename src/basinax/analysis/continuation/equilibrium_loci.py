@@ -13,6 +13,7 @@ from .curve import Point, crossings, locate, zero_between
 from .equilibrium_curve import EquilibriumCurve
 from .findings import Bifurcation, Ending
 from .normal_forms import at_equilibrium, is_complex
+from .pairs import best_pair
 from .slices import Slice
 
 # The slopes of a test come from differences of this size. They steer Newton's method, and not its answer.
@@ -156,24 +157,20 @@ class HopfLocus(Locus):
     # The product of the pair nearby, which is the square of the frequency.
     product: float
 
-    def _pair(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _pair(self, modes: np.ndarray) -> np.ndarray:
         """The places of the pair in each row of (sample, mode)."""
-        first, second = np.triu_indices(modes.shape[1], 1)
-        a, b = modes[:, first], modes[:, second]
-        unfit = abs(a + b) ** 2 + abs(a * b - self.product)
-        best = np.where((a == b.conj()) | ((a.imag == 0) & (b.imag == 0)), unfit, np.inf).argmin(axis=1)
-        return first[best], second[best]
+        return best_pair(modes, lambda a, b: abs(a + b) ** 2 + abs(a * b - self.product))
 
     def _critical(self, u: np.ndarray) -> np.ndarray:
         jacobians = np.nan_to_num(self.jacobians(u), posinf=0, neginf=0)
         modes = np.linalg.eigvals(self.free.T @ jacobians @ self.free).astype(complex)
-        return np.take_along_axis(modes, np.column_stack(self._pair(modes)), axis=1)
+        return np.take_along_axis(modes, self._pair(modes), axis=1)
 
     def tests(self, u: np.ndarray) -> np.ndarray:
         return self._critical(u).sum(axis=1, keepdims=True).real
 
     def others(self, modes: np.ndarray) -> np.ndarray:
-        return np.delete(modes, np.ravel(self._pair(modes[None])))
+        return np.delete(modes, self._pair(modes[None])[0])
 
     def squared_frequency(self, point: Point) -> float:
         return float(self._critical(point.u[None]).prod().real)

@@ -1,5 +1,6 @@
 """The curves in two parameters on which a map's orbits fold, flip, branch, turn to circles, or meet a border."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from ....errors import separately
 from ..curve import Point, both_ways, locate
 from ..diagram import Diagram
 from ..findings import Ending
+from ..pairs import best_pair
 from ..slices import Slice
 from .borders import OnBorder, PiecewiseCurve
 from .orbit_curve import bordered
@@ -45,16 +47,17 @@ class Locus(PiecewiseCurve):
     def equations(self, u: np.ndarray) -> tuple[np.ndarray, sparse.coo_array]:
         residual, matrix = super().equations(u)
         present, count = self.by_point(self.chart.present), len(self.axes)
+        value, difference = self._test_near(u)
         # A step depends on its own point alone, so one state of every point can be nudged at once.
         states = np.nonzero(present)[1]
         slopes = np.zeros(len(u))
         for state in np.unique(states):
             which = np.append(states == state, [False] * count)
-            changes = self._changes(u, _NUDGE * which)
+            changes = difference(_NUDGE * which)
             slopes[which] = changes[present[:, state]]
         for place in range(-count, 0):
-            slopes[place] = self._changes(u, _NUDGE * np.eye(1, len(u), len(u) + place)[0]).sum()
-        return np.append(residual, self._test(u)), bordered(matrix, slopes / (2 * _NUDGE))
+            slopes[place] = difference(_NUDGE * np.eye(1, len(u), len(u) + place)[0]).sum()
+        return np.append(residual, value), bordered(matrix, slopes / (2 * _NUDGE))
 
     def margins(self, u: np.ndarray) -> np.ndarray:
         """A curve of border collisions runs along its own border, and any that coincides with it."""
@@ -83,24 +86,26 @@ class Locus(PiecewiseCurve):
                 return Ending.JOINED
         return super().ending(points)
 
-    def _test(self, u: np.ndarray) -> float:
-        if self.meeting:
-            return self.steps(u).margins.T[self.meeting]
-        return self._of_products(_partial_products(self._jacobians(u))[-1:])[0]
+    def _test_near(self, u: np.ndarray) -> tuple[float, Callable[[np.ndarray], np.ndarray]]:
+        """The test's value, and a function for its central difference, as that comes about through each step of the orbit."""
+        meeting = self.meeting
+        if meeting:
 
-    def _changes(self, u: np.ndarray, nudge: np.ndarray) -> np.ndarray:
-        """The central difference of the test, as it comes about through each step of the orbit."""
-        if self.meeting:
-            return (self._test(u + nudge) - self._test(u - nudge)) * (
-                np.arange(self.period) == self.meeting[1]
-            )
+            def margin(u: np.ndarray) -> float:
+                return self.steps(u).margins.T[meeting]
+
+            meets = np.arange(self.period) == meeting[1]
+            return margin(u), lambda nudge: (margin(u + nudge) - margin(u - nudge)) * meets
+
         jacobians = self._jacobians(u)
-        earlier = _partial_products(jacobians)[:-1]
+        products = _partial_products(jacobians)
         later = _partial_products(jacobians[::-1].mT)[-2::-1].mT
-        up, down = (
-            self._of_products(later @ self._jacobians(u + side * nudge) @ earlier) for side in (1, -1)
-        )
-        return up - down
+
+        def with_each_step_at(u: np.ndarray) -> np.ndarray:
+            return self._of_products(later @ self._jacobians(u) @ products[:-1])
+
+        value = self._of_products(products[-1:])[0]
+        return value, lambda nudge: with_each_step_at(u + nudge) - with_each_step_at(u - nudge)
 
     def _jacobians(self, u: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self.steps(u).jacobians * self.scale / self.scale[:, None], posinf=0, neginf=0)
@@ -126,13 +131,9 @@ def _partial_products(jacobians: np.ndarray) -> np.ndarray:
 
 
 def _critical_pairs(matrices: np.ndarray) -> np.ndarray:
-    """For each matrix, the conjugate or real pair of eigenvalues whose product is nearest to 1."""
+    """For each matrix, the pair of eigenvalues whose product is nearest to 1."""
     modes = np.linalg.eigvals(matrices).astype(complex)
-    first, second = np.triu_indices(modes.shape[1], 1)
-    a, b = modes[:, first], modes[:, second]
-    is_pair = (a == b.conj()) | ((a.imag == 0) & (b.imag == 0))
-    best = np.where(is_pair, abs(a * b - 1), np.inf).argmin(axis=1)
-    return np.take_along_axis(modes, np.column_stack([first[best], second[best]]), axis=1)
+    return np.take_along_axis(modes, best_pair(modes, lambda a, b: abs(a * b - 1)), axis=1)
 
 
 def bifurcation_set(plane: Slice) -> Diagram:

@@ -12,6 +12,7 @@ from jax import Array
 
 from ....engine.columns import Values
 from ....engine.lanes import smaller
+from ....numerics.small import hermite_cubic
 from ..lane import Conditions
 from .regime import Phase, Regime
 
@@ -132,18 +133,13 @@ def retry(before: Margins, after: Margins, t: Array, h: Array) -> Aim:
     return Aim(jnp.where(h > before.instant, share * h, jnp.inf), switch)
 
 
-def _hermite(start: Array, end: Array, rise: Array, last_rise: Array) -> tuple[Array, Array]:
-    """The coefficients b and c of the cubic start + rise s + b s^2 + c s^3, for the share s of the step."""
-    return 3 * (end - start) - 2 * rise - last_rise, rise + last_rise - 2 * (end - start)
-
-
 def _lowest(start: Array, end: Array, rise: Array, last_rise: Array) -> tuple[Array, Array]:
     """How low a margin may get within the step, and at what share of it. It is infinite if it has no dip.
 
     Between a fall and a rise, the tangents at both ends lie below any convex margin, even one with a corner.
     A margin that moves the same way at both ends may still turn twice, as Hermite's cubic shows.
     """
-    b, c = _hermite(start, end, rise, last_rise)
+    b, c = hermite_cubic(start, end, rise, last_rise)
     root = jnp.sqrt(b**2 - 3 * c * rise)
     turn = jnp.where(b > 0, -rise / (b + root), (root - b) / (3 * c))
     cubic = jnp.where((turn > 0) & (turn < 1), start + turn * (rise + turn * (b + turn * c)), jnp.inf)
@@ -158,7 +154,7 @@ def _root(start: Array, end: Array, rise: Array, last_rise: Array) -> Array:
     bend = end - start - rise
     spread = jnp.sqrt(rise**2 - 4 * bend * start)
     at = jnp.where(rise < 0, 2 * start / (spread - rise), (rise + spread) / (-2 * bend))
-    b, c = _hermite(start, end, rise, last_rise)
+    b, c = hermite_cubic(start, end, rise, last_rise)
     better = at - (start + at * (rise + at * (b + at * c))) / (rise + at * (2 * b + 3 * at * c))
     return jnp.where((better > 0) & (better < 1), better, at)
 

@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 
 from ....engine.lanes import larger, smaller
+from ....numerics.small import hermite_cubic
 from .. import control
 from ..orbits import FlowOrbits
 from .stop import Seen, Step, Stop
@@ -40,7 +41,6 @@ class Ranges(Stop):
 
 def turning_point(y0: Array, y1: Array, rise0: Array, rise1: Array) -> Array:
     """The extreme of the cubic Hermite interpolant where a state turns within the step, or else its end."""
-    change = y1 - y0
-    b, c = 3 * change - 2 * rise0 - rise1, rise0 + rise1 - 2 * change
+    b, c = hermite_cubic(y0, y1, rise0, rise1)
     at = rise0 / (rise0 - rise1)
     return jnp.where((rise0 > 0) != (rise1 > 0), y0 + at * (rise0 + at * (b + at * c)), y1)
